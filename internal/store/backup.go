@@ -85,7 +85,7 @@ func (t *table) dump(ctx context.Context, tx *sql.Tx, encoder *json.Encoder, adv
 		for i, value := range values {
 			switch value := value.(type) {
 			case time.Time:
-				values[i] = value.UTC().Format(sqliteTime)
+				values[i] = TimeText(value)
 			case bool:
 				values[i] = map[bool]int{true: 1}[value]
 			case []byte:

@@ -34,9 +34,11 @@ func (tx *Tx) Changed(subject string) {
 
 // A Stamp tells whether something read from the database still holds.
 type Stamp struct {
-	log     *changeLog
-	tick    uint64
-	stripes []uint16
+	log  *changeLog
+	tick uint64
+	// stripes is an array so that each cached credential is one object fewer to collect.
+	stripes [3]uint16
+	count   uint8
 }
 
 // Stamp starts a stamp. Take it before reading, then name what was read with On.
@@ -44,9 +46,12 @@ func (db *DB) Stamp() Stamp { return Stamp{log: db.changes, tick: db.changes.tic
 
 // On returns the stamp, made to depend on the subjects as well.
 func (s Stamp) On(subjects ...string) Stamp {
-	s.stripes = slices.Grow(slices.Clip(s.stripes), len(subjects))
 	for _, subject := range subjects {
-		s.stripes = append(s.stripes, s.log.stripe(subject))
+		if int(s.count) == len(s.stripes) {
+			s.count, subject = 0, AnyChange // It stands for them all.
+		}
+		s.stripes[s.count] = s.log.stripe(subject)
+		s.count++
 	}
 	return s
 }
@@ -57,7 +62,7 @@ func (s Stamp) Holds() bool {
 	if s.log == nil || !s.log.leased() || s.log.flushedAt.Load() > s.tick {
 		return false
 	}
-	for _, stripe := range s.stripes {
+	for _, stripe := range s.stripes[:s.count] {
 		if s.log.changedAt[stripe].Load() > s.tick {
 			return false
 		}
@@ -78,7 +83,6 @@ type changeLog struct {
 	// The lease runs on the monotonic clock, never the injected one.
 	opened      time.Time
 	leasedUntil atomic.Int64
-	lastSeq     int64
 	newest      atomic.Pointer[sighting]
 	stop        context.CancelFunc
 	polling     sync.WaitGroup
@@ -162,24 +166,29 @@ type change struct {
 
 func (l *changeLog) poll(ctx context.Context) error {
 	began := time.Since(l.opened)
-	changes, err := l.db.engine.(*postgresEngine).changesFrom(ctx, l.lastSeq)
+	var last int64
+	seen := l.newest.Load()
+	if seen != nil {
+		last = seen.seq
+	}
+	changes, err := l.db.engine.(*postgresEngine).changesFrom(ctx, last)
 	if err != nil {
 		return err
 	}
 	// The last row seen must still be there. If not, the log was trimmed or
 	// rolled back meanwhile, and anything may have changed.
-	if l.lastSeq > 0 && (len(changes) == 0 || changes[0].seq != l.lastSeq) || l.lastSeq == 0 && len(changes) > 0 {
+	if last > 0 && (len(changes) == 0 || changes[0].seq != last) || last == 0 && len(changes) > 0 {
 		l.flushedAt.Store(l.tick.Add(1))
-		l.lastSeq = 0
+		last = 0
 	}
 	for _, change := range changes {
-		if change.seq > l.lastSeq {
+		if change.seq > last {
 			l.mark(change.subject)
-			l.lastSeq = change.seq
+			last = change.seq
 		}
 	}
-	if seen := l.newest.Load(); seen == nil || seen.seq != l.lastSeq {
-		l.newest.Store(&sighting{l.lastSeq, time.Now()})
+	if seen == nil || seen.seq != last {
+		l.newest.Store(&sighting{last, time.Now()})
 	}
 	l.leasedUntil.Store(int64(began + lease))
 	return nil

@@ -23,7 +23,8 @@ type postgresEngine struct {
 	pool *pgxpool.Pool
 	// polls has a connection of its own. Otherwise a busy pool would let the
 	// lease lapse, and so send every request to the same pool.
-	polls *pgxpool.Pool
+	polls   *pgxpool.Pool
+	lookUps lookUps
 }
 
 func parsePostgres(url string) (*pgxpool.Config, error) {
@@ -56,7 +57,7 @@ func openPostgres(ctx context.Context, settings Config) (_ engine, err error) {
 	} else if pooled {
 		config.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe // Named statements may be lost.
 	}
-	e, single := &postgresEngine{}, config.Copy()
+	e, single := &postgresEngine{lookUps: newLookUps(int(config.MaxConns))}, config.Copy()
 	single.MaxConns, single.MinConns = 1, 0
 	if e.pool, err = pgxpool.NewWithConfig(ctx, config); err != nil {
 		return nil, err

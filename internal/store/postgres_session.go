@@ -16,31 +16,34 @@ const (
 	maxQueued = 128
 )
 
-func (e *postgresEngine) begin(ctx context.Context, tenant string, mode mode) (session, error) {
-	acquireCtx, cancel := context.WithTimeout(ctx, connectTimeout)
+func (e *postgresEngine) acquire(ctx context.Context) (*postgresSession, error) {
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
-	conn, err := e.pool.Acquire(acquireCtx)
+	conn, err := e.pool.Acquire(ctx)
 	if err != nil {
 		return nil, unavailable(err)
 	}
-	s := &postgresSession{conn: conn}
-	switch mode {
-	case reading:
+	return &postgresSession{conn: conn}, nil
+}
+
+func (e *postgresEngine) begin(ctx context.Context, tenant string, mode mode) (session, error) {
+	s, err := e.acquire(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if mode == reading {
 		s.queued.Queue(`BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY`)
-		fallthrough
-	case lookingUp:
-		// Statements that travel together are one transaction, even with no BEGIN.
 		s.queued.Queue(setFence, tenant)
-	case writing:
-		// The time-out frees the tenant's lock from a replica that has frozen. A connection keeps its
-		// plans, so one that scanned a table while it was small would make filling that table quadratic.
-		lockCtx, cancel := context.WithTimeout(ctx, statementTimeout)
-		defer cancel()
-		if _, err := conn.Exec(lockCtx, `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '10s'; `+
-			`SET LOCAL enable_seqscan = off; SET LOCAL jit = off; SET LOCAL kontor.tenant = '`+tenant+`'; `+lockStatement(tenant)); err != nil {
-			defer conn.Release()
-			return nil, s.classify(err)
-		}
+		return s, nil
+	}
+	// The time-out frees the tenant's lock from a replica that has frozen. A connection keeps its
+	// plans, so one that scanned a table while it was small would make filling that table quadratic.
+	ctx, cancel := context.WithTimeout(ctx, statementTimeout)
+	defer cancel()
+	if _, err := s.conn.Exec(ctx, `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '10s'; `+
+		`SET LOCAL enable_seqscan = off; SET LOCAL jit = off; SET LOCAL kontor.tenant = '`+tenant+`'; `+lockStatement(tenant)); err != nil {
+		defer s.conn.Release()
+		return nil, s.classify(err)
 	}
 	return s, nil
 }
@@ -80,16 +83,21 @@ func (s *postgresSession) exec(ctx context.Context, query string, args []any) (r
 }
 
 func (s *postgresSession) query(ctx context.Context, query string, args []any, each func(scanner) error) (stopped error) {
-	s.queued.Queue(query, args...).Query(func(rows pgx.Rows) error {
-		for stopped == nil && rows.Next() {
-			stopped = each(rows)
-		}
-		return nil
-	})
+	s.queueQuery(query, args, each, &stopped)
 	if err := s.flush(ctx); err != nil {
 		return err
 	}
 	return stopped
+}
+
+// queueQuery keeps the error of each apart, since it is no failure of the session.
+func (s *postgresSession) queueQuery(query string, args []any, each func(scanner) error, stopped *error) {
+	s.queued.Queue(query, args...).Query(func(rows pgx.Rows) error {
+		for *stopped == nil && rows.Next() {
+			*stopped = each(rows)
+		}
+		return nil
+	})
 }
 
 // direct drops what is queued, and runs a statement that a failed transaction accepts.

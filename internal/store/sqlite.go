@@ -31,11 +31,12 @@ func openSQLite(ctx context.Context, config Config) (_ engine, err error) {
 			return nil, err
 		}
 	}
-	// With the defaults, the writer spends a fifth of its time reading index pages back and checkpointing them.
-	if err := e.fill(ctx, e.writer, `PRAGMA cache_size = -16000; PRAGMA wal_autocheckpoint = 8000`); err != nil {
+	// A cache takes twice its stated size. The writer's holds what a full page of a peer's facts dirties, and more
+	// was no quicker. Rare checkpoints copy a page once for many writes to it.
+	if err := e.fill(ctx, e.writer, `PRAGMA cache_size = -8000; PRAGMA wal_autocheckpoint = 8000`); err != nil {
 		return nil, err
 	}
-	return e, e.fill(ctx, e.readers, `PRAGMA query_only = ON`)
+	return e, e.fill(ctx, e.readers, `PRAGMA cache_size = -1000; PRAGMA query_only = ON`)
 }
 
 func (e *sqliteEngine) fill(ctx context.Context, pool chan *sqliteConn, setup string) error {
@@ -59,14 +60,28 @@ func (e *sqliteEngine) begin(ctx context.Context, _ string, mode mode) (session,
 	if mode == writing {
 		pool, begin = e.writer, `BEGIN IMMEDIATE`
 	}
+	conn, err := takeFrom(ctx, pool)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := conn.exec(ctx, begin, nil); err != nil {
+		return nil, errors.Join(err, conn.end(ctx, false))
+	}
+	return conn, nil
+}
+
+func (e *sqliteEngine) lookUp(ctx context.Context, query string, args []any, each func(scanner) error) error {
+	conn, err := takeFrom(ctx, e.readers)
+	if err != nil {
+		return err
+	}
+	defer conn.release()
+	return conn.query(ctx, query, args, each)
+}
+
+func takeFrom(ctx context.Context, pool chan *sqliteConn) (*sqliteConn, error) {
 	select {
 	case conn := <-pool:
-		if conn.mode = mode; mode == lookingUp {
-			return conn, nil
-		}
-		if _, err := conn.exec(ctx, begin, nil); err != nil {
-			return nil, errors.Join(err, conn.end(ctx, false))
-		}
 		return conn, nil
 	case <-ctx.Done():
 		return nil, unavailable(ctx.Err())

@@ -13,15 +13,11 @@ import (
 	sqlitelib "modernc.org/sqlite/lib"
 )
 
-// Times are text of a fixed width, so that they sort.
-const sqliteTime = "2006-01-02T15:04:05.000000Z"
-
 // sqliteConn ignores contexts: its statements are short, and watching for
 // cancellation would cost a goroutine each.
 type sqliteConn struct {
 	conn       *sql.Conn
 	pool       chan *sqliteConn
-	mode       mode
 	statements map[string]*sql.Stmt
 }
 
@@ -31,7 +27,7 @@ func (c *sqliteConn) prepare(query string, args []any) (*sql.Stmt, error) {
 	for i, arg := range args {
 		switch arg := arg.(type) {
 		case time.Time:
-			args[i] = arg.Format(sqliteTime)
+			args[i] = TimeText(arg)
 		case []string:
 			list, err := json.Marshal(arg)
 			if err != nil {
@@ -92,10 +88,7 @@ func (c *sqliteConn) query(_ context.Context, query string, args []any, each fun
 }
 
 func (c *sqliteConn) end(ctx context.Context, commit bool) (err error) {
-	defer func() { c.pool <- c }()
-	if c.mode == lookingUp {
-		return nil
-	}
+	defer c.release()
 	if commit {
 		if _, err = c.exec(ctx, `COMMIT`, nil); err == nil {
 			return nil
@@ -105,6 +98,8 @@ func (c *sqliteConn) end(ctx context.Context, commit bool) (err error) {
 	_, _ = c.exec(ctx, `ROLLBACK`, nil)
 	return err
 }
+
+func (c *sqliteConn) release() { c.pool <- c }
 
 // sqliteError tells outages from faults in a query.
 func sqliteError(err error) error {

@@ -24,6 +24,8 @@ const allTenants = "*"
 type engine interface {
 	// begin starts a transaction. Write transactions of one tenant never overlap.
 	begin(ctx context.Context, tenant string, mode mode) (session, error)
+	// lookUp runs one unscoped query, outside any transaction.
+	lookUp(ctx context.Context, query string, args []any, each func(scanner) error) error
 	close() error
 }
 
@@ -31,9 +33,7 @@ type engine interface {
 type mode int
 
 const (
-	// lookingUp is for one statement, which needs no BEGIN around it.
-	lookingUp mode = iota
-	reading
+	reading mode = iota
 	writing
 )
 
@@ -121,7 +121,7 @@ func (db *DB) Read(ctx context.Context, scope tenancy.Scope, fn func(*Tx) error)
 	if scope.ID() == "" {
 		return errNoScope
 	}
-	return db.read(ctx, scope, reading, fn)
+	return db.read(ctx, scope, fn)
 }
 
 // Write runs fn on a tenant's rows, and returns once its changes are durable
@@ -145,8 +145,8 @@ func (db *DB) Append(ctx context.Context, scope tenancy.Scope, fn func(*Tx) erro
 	return db.writer.write(ctx, scope, &write{fn: fn, appends: true})
 }
 
-func (db *DB) read(ctx context.Context, scope tenancy.Scope, mode mode, fn func(*Tx) error) (err error) {
-	session, err := db.engine.begin(ctx, fenceName(scope), mode)
+func (db *DB) read(ctx context.Context, scope tenancy.Scope, fn func(*Tx) error) (err error) {
+	session, err := db.engine.begin(ctx, fenceName(scope), reading)
 	if err != nil {
 		return fmt.Errorf("begin: %w", err)
 	}

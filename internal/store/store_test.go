@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/kontor-node/kontor/internal/kontortest"
 	"github.com/kontor-node/kontor/internal/store"
@@ -97,14 +98,49 @@ func TestAChangeReachesTheOtherReplicaBeforeItsWriteReturns(t *testing.T) {
 	first, second := open(t, config), open(t, config)
 	for i := range 3 {
 		subject := fmt.Sprint("subject-", i)
-		stamp := second.Stamp().On(subject)
-		kontortest.Eventually(t, "the stamp holds", stamp.Holds)
+		var stamp store.Stamp
+		// A late poll voids the stamps taken before it, so each try takes a new one.
+		kontortest.Eventually(t, "a stamp holds", func() bool {
+			stamp = second.Stamp().On(subject)
+			return stamp.Holds()
+		})
 		kontortest.Must(t, first.Write(t.Context(), scope(t, "default"), func(tx *store.Tx) error {
 			tx.Changed(subject)
 			return nil
 		}))
 		if stamp.Holds() {
 			t.Fatal("the other replica still trusts what it cached")
+		}
+	}
+}
+
+func TestAStampOnManySubjectsFallsWithEach(t *testing.T) {
+	t.Parallel()
+	db, subjects := open(t, configFor(t, kontortest.SQLite)), strings.Fields("a b c d e f g h")
+	for count := range len(subjects) {
+		for _, changed := range subjects[:count+1] {
+			stamp := db.Stamp().On(subjects[:count]...).On(subjects[count])
+			held := stamp.Holds()
+			kontortest.Must(t, db.WriteUnscoped(t.Context(), func(tx *store.Tx) error {
+				tx.Changed(changed)
+				return nil
+			}))
+			if !held || stamp.Holds() {
+				t.Errorf("a stamp on %v: held %t before %s changed, and %t after", subjects[:count+1], held, changed, stamp.Holds())
+			}
+		}
+	}
+}
+
+func TestTimesAreSpelledAtOneWidth(t *testing.T) {
+	for want, at := range map[string]time.Time{
+		"0001-01-01T00:00:00.000000Z": {},
+		"1969-12-31T23:59:59.000001Z": time.Unix(-1, 1999),
+		"2029-12-31T22:00:00.120000Z": time.Date(2030, 1, 1, 0, 0, 0, 12e7, time.FixedZone("", 7200)),
+		"9999-12-31T23:59:59.999999Z": time.Date(9999, 12, 31, 23, 59, 59, 999_999_999, time.UTC),
+	} {
+		if got := store.TimeText(at); got != want {
+			t.Errorf("got %s, want %s", got, want)
 		}
 	}
 }

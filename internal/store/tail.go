@@ -1,10 +1,6 @@
 package store
 
-import (
-	"errors"
-
-	"github.com/kontor-node/kontor/tenancy"
-)
+import "github.com/kontor-node/kontor/tenancy"
 
 type tailKey struct {
 	scope tenancy.Scope
@@ -22,17 +18,14 @@ func Tail[T any](tx *Tx, scan func(Row) (T, error), query string) (*T, error) {
 	if tail, known := tx.tails[key].(*T); known {
 		return tail, nil
 	}
-	changed := tx.needsUndo
-	if err := tx.WalkInOrder(); err != nil {
+	rows, err := AllInOrder(tx, scan, query)
+	if err != nil {
 		return nil, err
 	}
-	tail, err := One(tx, scan, query)
-	if err != nil && !errors.Is(err, ErrNoRows) {
-		return nil, err
+	tail := new(T)
+	if len(rows) > 0 {
+		tail = &rows[0]
 	}
-	if err := tx.allowSorting("on"); err != nil {
-		return nil, err
-	}
-	tx.tails[key], tx.needsUndo = &tail, changed // The planner's settings are no change to undo.
-	return &tail, nil
+	tx.tails[key] = tail
+	return tail, nil
 }

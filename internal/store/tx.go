@@ -39,7 +39,7 @@ func (tx *Tx) AfterCommit(fn func()) { tx.afterCommit = append(tx.afterCommit, f
 // Exec runs a statement. On PostgreSQL it travels with the next one, so its
 // error may come from that, or from the write as a whole.
 func (tx *Tx) Exec(query string, args ...any) error {
-	args, err := tx.bind(query, args)
+	args, err := bind(tx.ctx, tx.scope, query, args)
 	if err != nil {
 		return err
 	}
@@ -49,7 +49,7 @@ func (tx *Tx) Exec(query string, args ...any) error {
 
 // Affected runs a statement and returns how many rows it changed.
 func (tx *Tx) Affected(query string, args ...any) (int64, error) {
-	args, err := tx.bind(query, args)
+	args, err := bind(tx.ctx, tx.scope, query, args)
 	if err != nil {
 		return 0, err
 	}
@@ -102,9 +102,13 @@ func AllWithin[T any](tx *Tx, maxBytes int, size func(T) int, scan func(Row) (T,
 }
 
 // One returns the query's only row, or ErrNoRows.
-func One[T any](tx *Tx, scan func(Row) (T, error), query string, args ...any) (item T, err error) {
+func One[T any](tx *Tx, scan func(Row) (T, error), query string, args ...any) (T, error) {
+	return onlyRow(scan, func(fn func(Row) error) error { return tx.each(query, args, fn) })
+}
+
+func onlyRow[T any](scan func(Row) (T, error), each func(func(Row) error) error) (item T, err error) {
 	found := false
-	err = tx.each(query, args, func(row Row) (err error) {
+	err = each(func(row Row) (err error) {
 		found = true
 		item, err = scan(row)
 		return err
@@ -122,7 +126,7 @@ func Column[T any](row Row) (value T, err error) {
 }
 
 func (tx *Tx) each(query string, args []any, fn func(Row) error) error {
-	args, err := tx.bind(query, args)
+	args, err := bind(tx.ctx, tx.scope, query, args)
 	if err != nil {
 		return err
 	}
@@ -140,9 +144,9 @@ var (
 )
 
 // bind puts the tenant in front of the arguments, and makes them fit to store.
-func (tx *Tx) bind(query string, args []any) ([]any, error) {
+func bind(ctx context.Context, scope tenancy.Scope, query string, args []any) ([]any, error) {
 	bound := make([]any, 0, len(args)+1)
-	if tenant := tx.scope.ID(); tenant != "" {
+	if tenant := scope.ID(); tenant != "" {
 		if _, checked := scopedQueries.Load(query); !checked {
 			if !tenantParameter.MatchString(query) {
 				return nil, fmt.Errorf("store: a scoped query must use the tenant, $1: %s", query)
@@ -158,7 +162,7 @@ func (tx *Tx) bind(query string, args []any) ([]any, error) {
 		}
 		bound = append(bound, value)
 	}
-	if trace, ok := tx.ctx.Value(traceKey{}).(Trace); ok {
+	if trace, ok := ctx.Value(traceKey{}).(Trace); ok {
 		trace(query, bound)
 	}
 	return bound, nil

@@ -12,16 +12,17 @@ import (
 
 // ReadUnscoped is Read without a tenant: parameters start at $1.
 func (db *DB) ReadUnscoped(ctx context.Context, fn func(*Tx) error) error {
-	return db.read(ctx, tenancy.Scope{}, reading, fn)
+	return db.read(ctx, tenancy.Scope{}, fn)
 }
 
 // LookUpUnscoped is ReadUnscoped for a single call of One, in a single round trip.
 func LookUpUnscoped[T any](ctx context.Context, db *DB, scan func(Row) (T, error), query string, args ...any) (item T, err error) {
-	err = db.read(ctx, tenancy.Scope{}, lookingUp, func(tx *Tx) (err error) {
-		item, err = One(tx, scan, query, args...)
-		return err
+	if args, err = bind(ctx, tenancy.Scope{}, query, args); err != nil {
+		return item, err
+	}
+	return onlyRow(scan, func(fn func(Row) error) error {
+		return db.engine.lookUp(ctx, query, args, func(row scanner) error { return fn(Row{row}) })
 	})
-	return item, err
 }
 
 // WriteUnscoped is Write for the node's own tables. Unscoped writes run one at

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/oklog/ulid/v2"
@@ -24,6 +25,16 @@ func NewID() string { return ulid.MustNew(ulid.Now(), entropy).String() }
 func Digest(text string) string {
 	sum := sha256.Sum256([]byte(text))
 	return base64.RawURLEncoding.EncodeToString(sum[:18])
+}
+
+// TimeText spells a time in UTC with six decimals. The fixed width makes the text sort, so SQLite stores times so.
+func TimeText(t time.Time) string {
+	// The time package is several times quicker with this layout than with any other.
+	text := t.UTC().AppendFormat(make([]byte, 0, 32), time.RFC3339)
+	point := len(text) - 1
+	text = strconv.AppendInt(text[:point], int64(1e6+t.Nanosecond()/1e3), 10)
+	text[point] = '.'
+	return string(append(text, 'Z'))
 }
 
 // JSON marks an argument to be stored as JSON text, or a scan target to be read from it.
