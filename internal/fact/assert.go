@@ -85,6 +85,12 @@ func (s *Service) write(tx *store.Tx, c *authz.Caller, drafts []draft) ([]*Fact,
 	}
 	facts, events, news := make([]*Fact, len(drafts)), make([]audit.Event, 0, len(drafts)), false
 	for i, d := range drafts {
+		facts[i] = d.Fact
+	}
+	if err := l.findVacant(facts); err != nil {
+		return nil, err
+	}
+	for i, d := range drafts {
 		if facts[i], err = l.assert(d.Fact); err != nil {
 			return nil, err
 		}

@@ -40,6 +40,21 @@ func TestResolvingAConflict(t *testing.T) {
 	})
 }
 
+func TestABatchMeetsWhatItsSlotsHold(t *testing.T) {
+	kontortest.Each(t, func(t *testing.T, db kontortest.Database) {
+		c := kontortest.Start(t, db).Operator
+		batch := func(facts ...JSON) *kontortest.Reply {
+			return c.Post("/v1/facts/batch", JSON{"facts": facts}).Want(http.StatusCreated)
+		}
+		batch(says("e:1", "a"), says("e:2", "a"), says("e:2", "b")).WantField("facts.*.contradicted", []bool{false, false, true})
+		batch(says("e:1", "b"), says("e:3", "a")).WantField("facts.*.contradicted", []bool{true, false})
+		// Each slot's past grows longer than a batch of two asks about.
+		for i := range 12 {
+			batch(says("e:1", fmt.Sprint(i)), says("e:2", fmt.Sprint(i))).WantField("facts.*.contradicted", []bool{true, true})
+		}
+	})
+}
+
 func TestAConflictLapsesWithItsFacts(t *testing.T) {
 	kontortest.Each(t, func(t *testing.T, db kontortest.Database) {
 		n := kontortest.Start(t, db)

@@ -130,7 +130,7 @@ func (f *Fact) expired(now time.Time) bool { return f.expiresAt != nil && !now.B
 
 // present fills in the fields that follow from the stored ones.
 func (f *Fact) present() {
-	f.Timestamp, f.HLC = f.at.Format("2006-01-02T15:04:05.000000Z"), new(f.hlc.String())
+	f.Timestamp, f.HLC = store.TimeText(f.at), new(f.hlc.String())
 	f.Warnings, f.Unused = []string{}, Unused{SanitizerWarnings: []string{}}
 	if f.DerivedFrom == nil {
 		f.DerivedFrom = []json.RawMessage{}

@@ -21,6 +21,8 @@ type ledger struct {
 	*ledgerEnd
 	tx  *store.Tx
 	now time.Time
+	// vacant holds slots that are known never to have had a fact.
+	vacant map[string]bool
 }
 
 type ledgerEnd struct {
@@ -34,6 +36,33 @@ func (s *Service) openLedger(tx *store.Tx) (*ledger, error) {
 		return end, err
 	}, `SELECT seq, clock_ms, clock_counter FROM facts WHERE tenant_id = $1 ORDER BY seq DESC LIMIT 1`)
 	return &ledger{ledgerEnd: end, tx: tx, now: s.Now()}, err
+}
+
+// findVacant asks about many facts' slots at once. Most are new, and those then need
+// no query of their own, which on PostgreSQL is a round trip.
+func (l *ledger) findVacant(facts []*Fact) error {
+	if len(facts) < 2 {
+		return nil
+	}
+	slots, enough := make([]string, len(facts)), 4*len(facts)
+	for i, f := range facts {
+		slots[i] = f.slot()
+	}
+	// The limit keeps it from wading through a slot's long past. An answer that was cut short proves nothing vacant.
+	// The order keeps a planner without statistics from reading the whole tenant.
+	used, err := store.AllInOrder(l.tx, store.Column[string],
+		`SELECT slot FROM facts WHERE slot = ANY($2) AND tenant_id = $1 ORDER BY slot LIMIT $3`, slots, enough)
+	if err != nil || len(used) == enough {
+		return err
+	}
+	l.vacant = make(map[string]bool, len(slots))
+	for _, slot := range slots {
+		l.vacant[slot] = true
+	}
+	for _, slot := range used {
+		delete(l.vacant, slot)
+	}
+	return nil
 }
 
 // rivals is what a slot holds. Its live values all agree when the lowest and highest digests do.
@@ -65,6 +94,9 @@ var selectRivals = `SELECT ` + liveDigest("$2", "$3", "ASC") + `, ` + liveDigest
 	EXISTS (SELECT 1 FROM facts WHERE slot = $2 AND tenant_id = $1 AND state = 'live' AND expires_at <= $3)`
 
 func (l *ledger) rivals(slot string) (rivals, error) {
+	if l.vacant[slot] {
+		return rivals{}, nil
+	}
 	found, err := store.One(l.tx, func(row store.Row) (r rivals, err error) {
 		err = row.Scan(&r.lowest, &r.highest, &r.unmarked)
 		return r, err
@@ -87,6 +119,7 @@ func (l *ledger) add(f *Fact, found rivals, retracted bool) error {
 	case f.expired(l.now):
 		state = stateExpired
 	}
+	delete(l.vacant, slot)
 	l.seq, l.clock = l.seq+1, l.clock.latest(f.hlc).latest(hlc{ms: f.at.UnixMilli()})
 	f.Seq, f.Contradicted = l.seq, state == stateLive && found.contradict(digest)
 	var derivedFrom any

@@ -46,6 +46,7 @@ func traceShapes(n *kontortest.Node) (shapes []shape) {
 	trace(ada, "POST /v1/facts", says("e:1", "b"), write+"facts_by_cid")
 	trace(ada, "POST /v1/facts", says("e:1", "a", inGarden), write+garden)
 	trace(ada, "POST /v1/facts", says("e:2", "a", retraction), write+"conflicts_open")
+	trace(ada, "POST /v1/facts/batch", JSON{"facts": []JSON{says("e:3", "a"), says("e:4", "a")}}, "facts_pkey facts_by_slot")
 	trace(ada, "GET /v1/facts/"+first.Text("id"), nil, facts+"facts_by_id")
 	trace(ada, "GET /v1/facts/"+first.Text("cid"), nil, facts+"facts_by_cid")
 	for query, indexes := range map[string]string{

@@ -64,6 +64,9 @@ func (s *Service) Receive(tx *store.Tx, peerNodeID string, facts []*Fact) ([]Out
 	if err != nil {
 		return nil, err
 	}
+	if err := l.findVacant(facts); err != nil {
+		return nil, err
+	}
 	outcomes := make([]Outcome, len(facts))
 	for i, f := range facts {
 		this := holder{f.ID, f.CID, peerNodeID}
@@ -114,6 +117,9 @@ func (l *ledger) receive(peerNodeID string, f *Fact) (outcome Outcome, err error
 	}
 	f.ReceivedFrom = &peerNodeID
 	slot := f.slot()
+	if l.vacant[slot] {
+		return outcome, l.add(f, rivals{}, false)
+	}
 	found, err := l.rivals(slot)
 	if err != nil {
 		return outcome, err
