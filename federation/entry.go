@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/kontor-node/kontor/internal/canonical"
 	"github.com/kontor-node/kontor/internal/signature"
 )
 
@@ -25,59 +26,64 @@ type Origin struct {
 	AllowedTenants []string `json:"allowed_tenants"`
 }
 
-// factHead is what of a fact goes into its entry's signature.
-type factHead struct {
+// FactHead is what of a fact goes into its entry's origin and signature.
+type FactHead struct {
 	ID         string  `json:"id"`
 	CID        string  `json:"cid"`
 	Scope      string  `json:"scope"`
 	ValidUntil *string `json:"valid_until"`
 }
 
-type signedTuple struct {
-	CID            string   `json:"cid"`
-	EntityURI      string   `json:"entity_uri"`
-	FactID         string   `json:"fact_id"`
-	AllowedScopes  []string `json:"origin_allowed_scopes"`
-	AllowedTenants []string `json:"origin_allowed_tenants"`
-	NodeID         string   `json:"origin_node_id"`
-	Tenant         string   `json:"origin_tenant"`
-	Version        string   `json:"tv"`
-	ValidUntil     *string  `json:"valid_until"`
-}
-
-func (o *Origin) tuple(fact factHead) signedTuple {
-	return signedTuple{
-		CID: fact.CID, FactID: fact.ID, ValidUntil: fact.ValidUntil, EntityURI: o.EntityURI, NodeID: o.NodeID, Tenant: o.Tenant,
-		AllowedScopes: sorted(o.AllowedScopes), AllowedTenants: sorted(o.AllowedTenants), Version: Version,
+// message is what the signature covers. It is spelled out because canonical.Marshal took a twelfth of catching up.
+func (o *Origin) message(fact FactHead) canonical.Text {
+	text := canonical.AppendString(append(make([]byte, 0, 512), `{"cid":`...), fact.CID)
+	text = canonical.AppendString(append(text, `,"entity_uri":`...), o.EntityURI)
+	text = canonical.AppendString(append(text, `,"fact_id":`...), fact.ID)
+	text = canonical.AppendStrings(append(text, `,"origin_allowed_scopes":`...), slices.Sorted(slices.Values(o.AllowedScopes)))
+	text = canonical.AppendStrings(append(text, `,"origin_allowed_tenants":`...), slices.Sorted(slices.Values(o.AllowedTenants)))
+	text = canonical.AppendString(append(text, `,"origin_node_id":`...), o.NodeID)
+	text = canonical.AppendString(append(text, `,"origin_tenant":`...), o.Tenant)
+	text = canonical.AppendString(append(text, `,"tv":`...), Version)
+	if fact.ValidUntil == nil {
+		return append(text, `,"valid_until":null}`...)
 	}
-}
-
-// sorted is never nil, which would be signed as null.
-func sorted(list []string) []string {
-	list = append([]string{}, list...)
-	slices.Sort(list)
-	return list
+	return append(canonical.AppendString(append(text, `,"valid_until":`...), *fact.ValidUntil), '}')
 }
 
 // SignFact returns the entry for a fact's record that was written in one of the node's tenants.
-func (id Identity) SignFact(record json.RawMessage, tenant string) (entry Entry, err error) {
-	var fact factHead
-	if err := json.Unmarshal(record, &fact); err != nil {
+func (id Identity) SignFact(record json.RawMessage, tenant string) (Entry, error) {
+	var head FactHead
+	if err := json.Unmarshal(record, &head); err != nil {
 		return Entry{}, err
 	}
+	return id.SignDecoded(record, head, tenant)
+}
+
+// SignDecoded is SignFact for a caller that has the record's head already.
+func (id Identity) SignDecoded(record json.RawMessage, head FactHead, tenant string) (entry Entry, err error) {
 	entry = Entry{Fact: record, Origin: &Origin{
-		Tenant: tenant, NodeID: id.NodeID, EntityURI: id.URL, AllowedScopes: []string{fact.Scope}, AllowedTenants: []string{tenant},
+		Tenant: tenant, NodeID: id.NodeID, EntityURI: id.URL, AllowedScopes: []string{head.Scope}, AllowedTenants: []string{tenant},
 	}}
-	entry.Signature, err = signature.Sign(id.Key, entry.Origin.tuple(fact))
+	entry.Signature, err = signature.Sign(id.Key, entry.Origin.message(head))
 	return entry, err
 }
+
+var errIncomplete = errors.New("the entry lacks its fact or origin")
 
 // Verify checks that one of the keys signed the origin, and the fact's id, cid
 // and valid_until. That the fact's content matches its cid is the caller's to check.
 func (e *Entry) Verify(keys ...string) error {
-	var fact factHead
-	if e.Origin == nil || json.Unmarshal(e.Fact, &fact) != nil {
-		return errors.New("the entry lacks its fact or origin")
+	var head FactHead
+	if json.Unmarshal(e.Fact, &head) != nil {
+		return errIncomplete
 	}
-	return signature.Verify(e.Origin.tuple(fact), e.Signature, keys...)
+	return e.VerifyDecoded(head, keys...)
+}
+
+// VerifyDecoded is Verify for a caller that has decoded the fact. It vouches for that head, and does not read the record.
+func (e *Entry) VerifyDecoded(head FactHead, keys ...string) error {
+	if e.Origin == nil {
+		return errIncomplete
+	}
+	return signature.Verify(e.Origin.message(head), e.Signature, keys...)
 }

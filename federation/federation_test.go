@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/kontor-node/kontor/federation"
+	"github.com/kontor-node/kontor/internal/signature"
 )
 
 // The signatures and the token in this file were made in Python, with the code and libraries of stigmem-node 0.9.0a12.
@@ -49,6 +50,28 @@ func TestAnEntryIsSignedAsStigmemDoes(t *testing.T) {
 	}
 	if err := new(federation.Entry).Verify(alice.PublicKey()); err == nil {
 		t.Error("an empty entry verifies")
+	}
+}
+
+func TestAnEntrysSignatureCoversCanonicalJSON(t *testing.T) {
+	const awkward = "<\"é\\\n\x01\u2028>"
+	for _, origin := range []federation.Origin{
+		{},
+		{Tenant: "t" + awkward, NodeID: "n" + awkward, EntityURI: "e" + awkward, AllowedScopes: []string{"team", awkward, "public"}, AllowedTenants: []string{"b", "a"}},
+	} {
+		for _, validUntil := range []*string{nil, new(""), new(awkward)} {
+			head := federation.FactHead{ID: "i" + awkward, CID: "c" + awkward, ValidUntil: validUntil}
+			signed, err := signature.Sign(alice.Key, map[string]any{
+				"fact_id": head.ID, "cid": head.CID, "valid_until": validUntil, "tv": federation.Version,
+				"entity_uri": origin.EntityURI, "origin_node_id": origin.NodeID, "origin_tenant": origin.Tenant,
+				"origin_allowed_scopes":  append([]string{}, slices.Sorted(slices.Values(origin.AllowedScopes))...),
+				"origin_allowed_tenants": append([]string{}, slices.Sorted(slices.Values(origin.AllowedTenants))...),
+			})
+			entry := federation.Entry{Origin: &origin, Signature: signed}
+			if err := errors.Join(err, entry.VerifyDecoded(head, alice.PublicKey())); err != nil {
+				t.Errorf("%+v, %+v: %v", origin, head, err)
+			}
+		}
 	}
 }
 

@@ -13,8 +13,14 @@ import (
 	"strings"
 )
 
+// Text is JSON that is canonical already.
+type Text []byte
+
 // Marshal returns the canonical JSON of a value. Numbers keep the spelling that json.Marshal gives them.
 func Marshal(value any) ([]byte, error) {
+	if text, ok := value.(Text); ok {
+		return text, nil
+	}
 	plain, err := json.Marshal(value)
 	if err != nil {
 		return nil, err
@@ -74,6 +80,15 @@ func AppendString(out []byte, text string) []byte {
 		}
 	}
 	return append(out, '"')
+}
+
+// AppendStrings appends a list of texts as a canonical JSON array.
+func AppendStrings(out []byte, texts []string) []byte {
+	out = append(out, '[')
+	for i, text := range texts {
+		out = AppendString(separate(out, i), text)
+	}
+	return append(out, ']')
 }
 
 // Float spells a finite number as Python does: 1.0, 0.0001, 1e-05, 1e+16.

@@ -91,7 +91,7 @@ func (d *delivery) inspect(data json.RawMessage, keys []string) (a arrival) {
 		a.refusal = sourceNotOwned
 	case origin.NodeID != d.peer.nodeID:
 		a.refusal = originNotSender
-	case entry.Verify(keys...) != nil:
+	case entry.VerifyDecoded(headOf(f), keys...) != nil:
 		a.refusal = originSigInvalid
 	case !slices.Contains(origin.AllowedScopes, f.Scope):
 		a.refusal = scopeNotInOriginGrant

@@ -26,7 +26,13 @@ const (
 
 type outgoing struct {
 	tenant string
+	head   federation.FactHead
 	record json.RawMessage
+}
+
+// headOf spares signing and verifying a second decoding of each record.
+func headOf(f *fact.Fact) federation.FactHead {
+	return federation.FactHead{ID: f.ID, CID: f.CID, Scope: f.Scope, ValidUntil: f.ValidUntil}
 }
 
 // collect reads up to limit facts past the positions, and moves those along.
@@ -47,7 +53,7 @@ func (s *Service) collect(ctx context.Context, p *peer, scopes []string, at posi
 				if err != nil {
 					return err
 				}
-				facts, room, at[key] = append(facts, outgoing{from.tenant, record}), room-len(record), f.Seq
+				facts, room, at[key] = append(facts, outgoing{from.tenant, headOf(f), record}), room-len(record), f.Seq
 			}
 		}
 		return nil
@@ -81,7 +87,7 @@ func (s *Service) recordFor(p *peer, f *fact.Fact) (json.RawMessage, error) {
 func sign(self *identity, facts []outgoing) (federation.Entries, error) {
 	entries := make(federation.Entries, len(facts))
 	return entries, inParallel(len(facts), func(i int) error {
-		entry, err := self.SignFact(facts[i].record, facts[i].tenant)
+		entry, err := self.SignDecoded(facts[i].record, facts[i].head, facts[i].tenant)
 		if err == nil {
 			entries[i], err = json.Marshal(entry)
 		}
