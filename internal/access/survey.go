@@ -77,20 +77,31 @@ func appendTexts(texts []string, condition any) []string {
 func (s *Subject) NamedActions() []string {
 	actions := slices.Clone(ownActions)
 	for rule := range s.rulesAndCeiling() {
-		actions = append(actions, rule.Actions...)
+		for _, action := range rule.Actions {
+			if action != Everything && !slices.Contains(ownActions, action) {
+				actions = append(actions, action)
+			}
+		}
+	}
+	if len(actions) == len(ownActions) {
+		return actions
 	}
 	slices.Sort(actions)
 	if actions = slices.Compact(actions); !s.affords(len(actions), nil) {
 		return slices.Clone(ownActions)
 	}
-	return slices.DeleteFunc(actions, func(action string) bool { return action == Everything })
+	return actions
 }
 
 func (s *Subject) rulesAndCeiling() iter.Seq[*Rule] {
 	return func(yield func(*Rule) bool) {
-		for _, grant := range append(slices.Clip(s.Grants), Grant{Rules: s.Ceiling}) {
-			for i := range grant.Rules {
-				if !yield(&grant.Rules[i]) {
+		for g := range len(s.Grants) + 1 {
+			rules := s.Ceiling
+			if g < len(s.Grants) {
+				rules = s.Grants[g].Rules
+			}
+			for i := range rules {
+				if !yield(&rules[i]) {
 					return
 				}
 			}

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"time"
+	"unique"
 
 	"github.com/maypok86/otter/v2"
 
@@ -41,6 +42,8 @@ func (s *Service) identifyKey(ctx context.Context, l *login, value string) error
 	} else if err != nil {
 		return err
 	}
+	// Cached keys share their tenant's texts, which leaves the collector less to visit.
+	c.TenantID, c.TenantName = unique.Make(c.TenantID).Value(), unique.Make(c.TenantName).Value()
 	if c.Scope, err = tenancy.Parse(c.TenantID); err != nil {
 		return err
 	}

@@ -11,8 +11,9 @@ import (
 )
 
 const (
-	// usageResolution is how stale a key's last_used_at may be.
-	usageResolution = time.Minute
+	// usageResolution is how stale a key's last_used_at may be. At one minute, 100,000 keys
+	// in use would be more updates a second than a small PostgreSQL takes writes of facts.
+	usageResolution = 5 * time.Minute
 	usageBatch      = 500
 )
 

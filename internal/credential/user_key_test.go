@@ -141,6 +141,12 @@ func TestAKeysAddressesRateAndLastUse(t *testing.T) {
 		kontortest.Eventually(t, "the use is recorded", func() bool {
 			return n.Operator.Get("/v1/auth/keys?name=allowed_cidrs").Field("0.last_used_at") != nil
 		})
+		firstUse := n.Operator.Get("/v1/auth/keys?name=allowed_cidrs").Text("0.last_used_at")
+		n.Clock.Advance(5 * time.Minute)
+		fenced.With("X-Forwarded-For", "192.0.2.9").Get("/v1/me").Want(http.StatusOK)
+		kontortest.Eventually(t, "a use five minutes later is recorded", func() bool {
+			return n.Operator.Get("/v1/auth/keys?name=allowed_cidrs").Text("0.last_used_at") > firstUse
+		})
 
 		slow := mint("rate_limit", 0.001)
 		slow.Get("/v1/me").Want(http.StatusOK)
