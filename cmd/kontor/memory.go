@@ -6,13 +6,14 @@ import (
 )
 
 // ballast is never touched, so it takes no memory. It only spaces out the collections of
-// a small heap, which otherwise come every few hundred requests and cost a sixth of each.
+// a small heap, which otherwise come every few hundred requests.
 var ballast []byte //nolint:unused // It only has to be there.
 
-// settleMemory gives back what starting up needed, and tunes the collector unless the operator has.
+// settleMemory gives back what starting up needed, and paces the collector unless the operator has.
 func settleMemory() {
 	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
 		ballast = make([]byte, 16<<20)
 	}
 	debug.FreeOSMemory()
+	releaseProgramPages()
 }
