@@ -12,7 +12,7 @@ var ballast []byte //nolint:unused // It only has to be there.
 // settleMemory gives back what starting up needed, and paces the collector unless the operator has.
 func settleMemory() {
 	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		ballast = make([]byte, 16<<20)
+		ballast = make([]byte, 32<<20)
 	}
 	debug.FreeOSMemory()
 	releaseProgramPages()

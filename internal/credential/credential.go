@@ -12,7 +12,6 @@ import (
 	"github.com/maypok86/otter/v2"
 	"golang.org/x/time/rate"
 
-	"github.com/kontor-node/kontor/internal/access"
 	"github.com/kontor-node/kontor/internal/audit"
 	"github.com/kontor-node/kontor/internal/authz"
 	"github.com/kontor-node/kontor/internal/capacity"
@@ -52,7 +51,7 @@ type Service struct {
 
 	lookUps     capacity.Pool
 	cache       *otter.Cache[fingerprint, *login]
-	permissions *otter.Cache[string, []access.Grant]
+	sharedTerms *otter.Cache[storedTerms, *terms]
 	limiters    *otter.Cache[string, *rate.Limiter]
 	keyring     atomic.Pointer[keyring]
 	usage       usage
@@ -60,7 +59,7 @@ type Service struct {
 
 // Open returns the service, making the first signing key if there is none.
 func Open(ctx context.Context, config Config) (*Service, error) {
-	s := &Service{Config: config, cache: newLoginCache(), permissions: newPermissionsCache(), limiters: newLimiterCache()}
+	s := &Service{Config: config, cache: newLoginCache(), sharedTerms: newTermsCache(), limiters: newLimiterCache()}
 	s.lookUps.Refusal, s.lookUps.Total, s.lookUps.Each = "too many credentials are being looked up", maxLookUps, maxLookUpsPerAddress
 	s.Directory.Watch(directory.Watcher{
 		Acting: RequireLive, Creating: refuseGlobalKeysURI, Disabled: s.RevokeAll, Promoted: s.RevokeAll, TenantDisabled: s.revokeTenant,

@@ -5,7 +5,6 @@ import (
 	"net/netip"
 
 	"github.com/kontor-node/kontor/internal/authz"
-	"github.com/kontor-node/kontor/internal/input"
 	"github.com/kontor-node/kontor/internal/problem"
 	"github.com/kontor-node/kontor/tenancy"
 )
@@ -14,15 +13,15 @@ import (
 // unless it is good in the scope and from the address. It counts as a use, but not against the rate.
 func (s *Service) Holder(ctx context.Context, scope tenancy.Scope, bearer string, from netip.Addr) (*authz.Caller, error) {
 	now := s.Now()
-	l, err := s.check(ctx, bearer, now)
+	l, caller, err := s.check(ctx, bearer, now)
 	switch {
 	case problem.Is(err, problem.CodeAuthFailed):
 		return nil, nil
 	case err != nil:
 		return nil, err
-	case l.caller.Scope != scope, l.caller.MustChangePassword, len(l.cidrs) > 0 && !input.InRanges(l.cidrs, from):
+	case l.scope != scope, l.mustChangePassword, !l.admit(from):
 		return nil, nil
 	}
 	s.noteUse(l, now)
-	return &l.caller, nil
+	return caller, nil
 }

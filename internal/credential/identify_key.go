@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"time"
-	"unique"
 
 	"github.com/maypok86/otter/v2"
 
@@ -16,23 +15,31 @@ import (
 	"github.com/kontor-node/kontor/tenancy"
 )
 
-const sharedPermissionsBytes = 1 << 20
+const sharedTermsBytes = 8 << 20
 
 // presentedKey is what authentication needs of a key's row, beyond what goes straight into its login.
 type presentedKey struct {
-	owner, permissions, cidrs string
-	scoped, good              bool
-	lastUsed                  time.Time
+	storedTerms
+	owner    string
+	good     bool
+	lastUsed time.Time
+}
+
+// storedTerms are the columns that many keys have in common.
+type storedTerms struct {
+	tenantID, tenantName, permissions, cidrs string
+	rateLimit                                float64
+	owned, scoped                            bool
 }
 
 func (s *Service) identifyKey(ctx context.Context, l *login, value string) error {
 	if mistyped(value) {
 		return problem.AuthFailed("the key's checksum is wrong")
 	}
-	c := &l.caller
 	key, err := store.LookUpUnscoped(ctx, s.DB, func(row store.Row) (k presentedKey, err error) {
-		err = row.Scan(&c.KeyID, &c.TenantID, &c.TenantName, &c.Entity.URI, &c.OIDCSub, &c.ExpiresAt, &l.rateLimit,
+		err = row.Scan(&l.keyID, &k.tenantID, &k.tenantName, &l.entityURI, &l.oidcSub, &l.expiresAt, &k.rateLimit,
 			&k.owner, &k.permissions, &k.cidrs, &k.scoped, &k.good, &k.lastUsed)
+		k.owned = k.owner != ""
 		return k, err
 	}, `SELECT k.id, tenant_id, t.name, entity_uri, coalesce(oidc_sub, ''), expires_at, rate_limit,
 			coalesce(principal_id, ''), permissions, allowed_cidrs, scoped, revoked_at IS NULL AND t.enabled, last_used_at
@@ -42,38 +49,47 @@ func (s *Service) identifyKey(ctx context.Context, l *login, value string) error
 	} else if err != nil {
 		return err
 	}
-	// Cached keys share their tenant's texts, which leaves the collector less to visit.
-	c.TenantID, c.TenantName = unique.Make(c.TenantID).Value(), unique.Make(c.TenantName).Value()
-	if c.Scope, err = tenancy.Parse(c.TenantID); err != nil {
+	if l.terms, err = s.sharedTerms.Get(ctx, key.storedTerms, otter.LoaderFunc[storedTerms, *terms](parseTerms)); err != nil {
 		return err
 	}
 	if !key.good {
 		return problem.AuthFailed("the key is revoked")
 	}
-	l.stamp = l.stamp.On(keySubject(c.KeyID), directory.TenantSubject(c.Scope))
+	l.stamp = l.stamp.On(keySubject(l.keyID), directory.TenantSubject(l.scope))
 	l.lastUsed.Store(key.lastUsed.Unix())
-	grants, err := s.permissions.Get(ctx, key.permissions, otter.LoaderFunc[string, []access.Grant](parsePermissions))
-	if err := errors.Join(err, json.Unmarshal([]byte(key.cidrs), &l.cidrs)); err != nil {
-		return err
-	}
-	if key.owner == "" {
-		c.Grants = grants
+	if !key.owned {
+		l.subject = l.global
 		return nil
 	}
 	_, err = s.actAs(ctx, l, key.owner)
-	c.Capped, c.Ceiling = key.scoped, grants[0].Rules
 	return err
 }
 
-// newPermissionsCache lets keys with the same permissions share one parsed copy, which takes a third off a cached key.
-func newPermissionsCache() *otter.Cache[string, []access.Grant] {
-	return otter.Must(&otter.Options[string, []access.Grant]{
-		MaximumWeight: sharedPermissionsBytes,
-		Weigher:       func(_ string, grants []access.Grant) uint32 { return directory.Weight(&access.Subject{Grants: grants}) },
+// newTermsCache needs no stamps: terms follow from their key alone, which is read anew with each login.
+func newTermsCache() *otter.Cache[storedTerms, *terms] {
+	return otter.Must(&otter.Options[storedTerms, *terms]{
+		MaximumWeight: sharedTermsBytes,
+		Weigher: func(stored storedTerms, t *terms) uint32 {
+			held := access.Subject{Ceiling: t.ceiling}
+			if t.global != nil {
+				held = *t.global
+			}
+			return directory.Weight(&held) + uint32(min(len(stored.permissions)+3*len(stored.cidrs), sharedTermsBytes)) //nolint:gosec // It is bounded.
+		},
 	})
 }
 
-func parsePermissions(_ context.Context, text string) ([]access.Grant, error) {
-	grants := []access.Grant{{Source: "key"}}
-	return grants, json.Unmarshal([]byte(text), &grants[0].Rules)
+func parseTerms(_ context.Context, stored storedTerms) (*terms, error) {
+	scope, err := tenancy.Parse(stored.tenantID)
+	t := &terms{scope: scope, rateLimit: stored.rateLimit}
+	var rules access.Rules
+	if err := errors.Join(err, json.Unmarshal([]byte(stored.permissions), &rules), json.Unmarshal([]byte(stored.cidrs), &t.cidrs)); err != nil {
+		return nil, err
+	}
+	if stored.owned {
+		t.capped, t.ceiling = stored.scoped, rules
+	} else {
+		t.global = &access.Subject{TenantID: scope.ID(), TenantName: stored.tenantName, Grants: []access.Grant{{Source: "key", Rules: rules}}}
+	}
+	return t, nil
 }

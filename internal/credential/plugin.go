@@ -31,7 +31,7 @@ func (s *Service) adopt(ctx context.Context, l *login, answer *plugins.Authentic
 	} else if err != nil {
 		return err
 	}
-	l.caller.Scope, l.pluginUntil = scope, s.Now().Add(answer.TTL)
+	l.terms, l.pluginUntil = &terms{scope: scope}, s.Now().Add(answer.TTL)
 	l.stamp = l.stamp.On(store.AnyChange)
 	if identity.UserID != "" {
 		_, err := s.actAs(ctx, l, identity.UserID)
@@ -40,8 +40,8 @@ func (s *Service) adopt(ctx context.Context, l *login, answer *plugins.Authentic
 	if err := input.RequiredLine("entity_uri", identity.EntityURI, 2048); err != nil {
 		return problem.AuthFailed("a plugin gave a bad identity: %v", err)
 	}
-	l.caller.Subject = access.Subject{
-		TenantID: tenant.ID, TenantName: tenant.Name, Entity: access.Entity{URI: identity.EntityURI},
+	l.entityURI, l.subject = identity.EntityURI, &access.Subject{
+		TenantID: tenant.ID, TenantName: tenant.Name,
 		Grants: []access.Grant{{Source: "plugin", Rules: access.Actions(answer.Actions...)}},
 	}
 	return nil

@@ -59,14 +59,14 @@ func (s *Service) identifySession(ctx context.Context, l *login, bearer string) 
 	if err != nil {
 		return err
 	}
-	c := &l.caller
-	if c.Scope, err = tenancy.Parse(claims.TenantID); err != nil {
+	scope, err := tenancy.Parse(claims.TenantID)
+	if err != nil {
 		return err
 	}
-	c.SessionID, c.ExpiresAt = claims.SessionID, new(claims.Expiry.Time().UTC())
-	l.stamp = l.stamp.On(sessionSubject(claims.SessionID), directory.TenantSubject(c.Scope))
+	l.terms, l.sessionID, l.expiresAt = &terms{scope: scope}, claims.SessionID, new(claims.Expiry.Time().UTC())
+	l.stamp = l.stamp.On(sessionSubject(claims.SessionID), directory.TenantSubject(scope))
 	var session *Session
-	err = s.DB.Read(ctx, c.Scope, func(tx *store.Tx) (err error) {
+	err = s.DB.Read(ctx, scope, func(tx *store.Tx) (err error) {
 		session, err = findSession(tx, claims.SessionID)
 		return err
 	})
@@ -79,7 +79,7 @@ func (s *Service) identifySession(ctx context.Context, l *login, bearer string) 
 	if err != nil {
 		return err
 	}
-	c.OIDCSub, c.MustChangePassword = session.oidcSub, authority.MustChangePassword && session.Method == MethodPassword
+	l.oidcSub, l.mustChangePassword = session.oidcSub, authority.MustChangePassword && session.Method == MethodPassword
 	return nil
 }
 

@@ -30,7 +30,7 @@ type usageSlot struct {
 
 func (s *Service) noteUse(l *login, now time.Time) {
 	second, last := now.Unix(), l.lastUsed.Load()
-	if l.caller.KeyID == "" || second-last < int64(usageResolution.Seconds()) || !l.lastUsed.CompareAndSwap(last, second) {
+	if l.keyID == "" || second-last < int64(usageResolution.Seconds()) || !l.lastUsed.CompareAndSwap(last, second) {
 		return
 	}
 	s.usage.mu.Lock()
@@ -38,8 +38,8 @@ func (s *Service) noteUse(l *login, now time.Time) {
 	if s.usage.pending == nil {
 		s.usage.pending = map[usageSlot][]string{}
 	}
-	slot := usageSlot{l.caller.Scope, second}
-	s.usage.pending[slot] = append(s.usage.pending[slot], l.caller.KeyID)
+	slot := usageSlot{l.scope, second}
+	s.usage.pending[slot] = append(s.usage.pending[slot], l.keyID)
 }
 
 func (s *Service) saveUsage(ctx context.Context) {
