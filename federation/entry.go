@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/kontor-node/kontor/internal/canonical"
 	"github.com/kontor-node/kontor/internal/signature"
@@ -64,7 +65,12 @@ func (id Identity) SignDecoded(record json.RawMessage, head FactHead, tenant str
 	entry = Entry{Fact: record, Origin: &Origin{
 		Tenant: tenant, NodeID: id.NodeID, EntityURI: id.URL, AllowedScopes: []string{head.Scope}, AllowedTenants: []string{tenant},
 	}}
-	entry.Signature, err = signature.Sign(id.Key, entry.Origin.message(head))
+	message := entry.Origin.message(head)
+	if !utf8.Valid(message) {
+		// The entry's JSON would spell it otherwise, and no peer would take the signature.
+		return Entry{}, errors.New("the identity, the tenant and the fact's head must be valid UTF-8")
+	}
+	entry.Signature, err = signature.Sign(id.Key, message)
 	return entry, err
 }
 

@@ -10,7 +10,7 @@ import (
 
 // releaseProgramPages hands the binary's read-only pages back to the kernel, which reads one in
 // again when it is next used. Starting up touches nearly all of them, and serving far fewer.
-// It is only advice, so a failure changes nothing.
+// It is only advice, which Linux takes only from a user who owns the file or may write it.
 func releaseProgramPages() {
 	program, err := os.Executable()
 	if err != nil {

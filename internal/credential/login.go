@@ -27,7 +27,7 @@ type fingerprint [sha256.Size]byte
 // others: with a whole Caller each, 100,000 cached keys took a third more memory.
 type login struct {
 	*terms
-	// subject is what it holds. It is set last, so that a login that failed holds nothing.
+	// subject is what it holds. It is set once nothing more can fail, so a login that failed holds nothing.
 	subject                              *access.Subject
 	keyID, sessionID, entityURI, oidcSub string
 	expiresAt                            *time.Time

@@ -3,9 +3,10 @@ package store_test
 import (
 	"context"
 	"errors"
-	"strconv"
+	"fmt"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/kontor-node/kontor/internal/kontortest"
 	"github.com/kontor-node/kontor/internal/store"
@@ -14,21 +15,53 @@ import (
 func TestLookUpsAtOnceEachGetTheirOwnOutcome(t *testing.T) {
 	kontortest.Each(t, func(t *testing.T, database kontortest.Database) {
 		db, refusal := open(t, configFor(t, database)), errors.New("refused")
+		const query = `SELECT CAST($1 AS TEXT) WHERE $2`
 		var all sync.WaitGroup
-		for i := range 300 {
+		for i := range 75 {
+			text := fmt.Sprint("text ", i)
 			all.Go(func() {
-				want := []error{nil, store.ErrNoRows, refusal}[i%3]
-				got, err := store.LookUpUnscoped(t.Context(), db, func(row store.Row) (string, error) {
-					text, err := store.Column[string](row)
-					return text, errors.Join(err, want)
-				}, `SELECT CAST($1 AS TEXT) WHERE $2`, strconv.Itoa(i), i%3 != 1)
-				if !errors.Is(err, want) || err == nil && got != strconv.Itoa(i) {
-					t.Errorf("look-up %d: got %q, %v", i, got, err)
+				if got, err := store.LookUpUnscoped(t.Context(), db, store.Column[string], query, text, true); got != text || err != nil {
+					t.Errorf("%s: got %q, %v", text, got, err)
+				}
+			})
+			all.Go(func() {
+				if _, err := store.LookUpUnscoped(t.Context(), db, store.Column[string], query, text, false); !errors.Is(err, store.ErrNoRows) {
+					t.Errorf("no row gave %v", err)
+				}
+			})
+			all.Go(func() {
+				refuse := func(store.Row) (string, error) { return "", refusal }
+				if _, err := store.LookUpUnscoped(t.Context(), db, refuse, query, text, true); !errors.Is(err, refusal) {
+					t.Errorf("a refused row gave %v", err)
+				}
+			})
+			all.Go(func() {
+				if _, err := store.LookUpUnscoped(t.Context(), db, store.Column[int64], query, text, true); err == nil {
+					t.Error("a text was read as a number")
 				}
 			})
 		}
 		all.Wait()
 	})
+}
+
+func TestStuckLookUpsHoldUpNoOthers(t *testing.T) {
+	t.Parallel()
+	config := configFor(t, kontortest.Postgres)
+	config.URL += "&pool_max_conns=3" // That makes one seat.
+	db, stuck, release := open(t, config), make(chan struct{}), make(chan struct{})
+	var all sync.WaitGroup
+	defer all.Wait()
+	defer close(release)
+	all.Go(func() {
+		_, _ = store.LookUpUnscoped(t.Context(), db, func(store.Row) (bool, error) { close(stuck); <-release; return true, nil }, `SELECT 1`)
+	})
+	<-stuck
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+	defer cancel()
+	if _, err := store.LookUpUnscoped(ctx, db, store.Column[int64], `SELECT 1`); err != nil {
+		t.Error(err)
+	}
 }
 
 // Each hangs up as its answer arrives. That is large enough to arrive while the next statement of the trip still sleeps.

@@ -6,15 +6,22 @@ import (
 	"errors"
 	"runtime"
 	"time"
+
+	"github.com/kontor-node/kontor/internal/problem"
 )
 
-// maxLookUpsTogether keeps a look-up from waiting on many others.
-const maxLookUpsTogether = 64
+const (
+	// maxLookUpsTogether keeps a look-up from waiting on many others.
+	maxLookUpsTogether = 64
+	// After maxSeatWait a look-up goes without a seat, so that a few dead connections do not hold up all.
+	maxSeatWait = 100 * time.Millisecond
+)
 
-var errLookUpPanicked = errors.New("store: a look-up panicked")
+// errGoAlone says that a shared trip failed, perhaps through another look-up's fault.
+var errGoAlone = errors.New("store: the look-up must be sent alone")
 
-// lookUps sends the look-ups that are waiting in one round trip, which costs more than
-// any one of them. The first to find a free seat carries them all; nobody waits for company.
+// lookUps sends the look-ups that are waiting in one round trip, which costs more than any one
+// of them: first uses of keys are two thirds quicker so. Whoever finds a free seat carries the others.
 type lookUps struct {
 	seats    chan struct{}
 	boarding chan *lookUp
@@ -24,9 +31,7 @@ type lookUp struct {
 	query string
 	args  []any
 	each  func(scanner) error
-	// stopped is the error of each.
-	stopped error
-	done    chan error
+	done  chan error
 }
 
 // newLookUps leaves half of the connections to other work.
@@ -34,47 +39,63 @@ func newLookUps(connections int) lookUps {
 	return lookUps{seats: make(chan struct{}, max(1, min(runtime.GOMAXPROCS(0), connections/2))), boarding: make(chan *lookUp)}
 }
 
+// lookUp heeds ctx until it shares a trip. From then on only statementTimeout ends the wait.
 func (e *postgresEngine) lookUp(ctx context.Context, query string, args []any, each func(scanner) error) error {
 	l := &lookUp{query: query, args: args, each: each, done: make(chan error, 1)}
 	select {
 	case e.lookUps.boarding <- l:
 	case e.lookUps.seats <- struct{}{}:
-		e.carry(ctx, l)
-	case <-time.After(connectTimeout):
-		return unavailable(errors.New("earlier look-ups are still unanswered"))
+		defer func() { <-e.lookUps.seats }()
+		e.carry(ctx, l, e.lookUps.boarding)
+	case <-time.After(maxSeatWait):
+		e.carry(ctx, l, e.lookUps.boarding)
 	case <-ctx.Done():
 		return unavailable(ctx.Err())
 	}
+	if err := <-l.done; !errors.Is(err, errGoAlone) {
+		return err
+	}
+	e.carry(ctx, l, nil)
 	return <-l.done
 }
 
-// carry answers the first look-up and those that wait. A statement's error is shared by all.
-func (e *postgresEngine) carry(ctx context.Context, first *lookUp) {
-	carried, err := []*lookUp{first}, errLookUpPanicked
-	defer func() {
-		<-e.lookUps.seats
-		for _, l := range carried {
-			l.done <- cmp.Or(err, l.stopped)
-		}
-	}()
-	s, acquireErr := e.acquire(ctx)
-	if acquireErr != nil {
-		err = acquireErr
+// carry answers the first look-up, and those that wait to board.
+func (e *postgresEngine) carry(ctx context.Context, first *lookUp, boarding <-chan *lookUp) {
+	s, err := e.acquire(ctx)
+	if err != nil {
+		first.done <- err
 		return
 	}
 	defer s.conn.Release()
-	for waiting := true; waiting && len(carried) < maxLookUpsTogether; {
-		select {
-		case l := <-e.lookUps.boarding:
-			carried = append(carried, l)
-		default:
-			waiting = false
+	carried := append([]*lookUp{first}, waiting(boarding)...)
+	stopped, outcome := make([]error, len(carried)), errGoAlone // That stands if a scan panics.
+	defer func() {
+		for i, l := range carried {
+			l.done <- cmp.Or(outcome, stopped[i])
 		}
-	}
+	}()
 	// Statements that travel together are one transaction, even with no BEGIN.
 	s.queued.Queue(setFence, allTenants)
-	for _, l := range carried {
-		s.queueQuery(l.query, l.args, l.each, &l.stopped)
+	for i, l := range carried {
+		s.queueQuery(l.query, l.args, l.each, &stopped[i])
 	}
-	err = s.flush(context.WithoutCancel(ctx)) // The first may hang up, and the others still want their answers.
+	shared := len(carried) > 1
+	if shared {
+		ctx = context.WithoutCancel(ctx) // The first may hang up, and the others still want their answers.
+	}
+	if err := s.flush(ctx); err == nil || !shared || problem.Is(err, problem.CodeUnavailable) {
+		outcome = err
+	}
+}
+
+func waiting(boarding <-chan *lookUp) (found []*lookUp) {
+	for len(found) < maxLookUpsTogether-1 {
+		select {
+		case l := <-boarding:
+			found = append(found, l)
+		default:
+			return found
+		}
+	}
+	return found
 }

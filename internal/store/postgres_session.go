@@ -90,7 +90,7 @@ func (s *postgresSession) query(ctx context.Context, query string, args []any, e
 	return stopped
 }
 
-// queueQuery keeps the error of each apart, since it is no failure of the session.
+// queueQuery keeps the error of each in stopped. Only one that comes from Scan fails the session too.
 func (s *postgresSession) queueQuery(query string, args []any, each func(scanner) error, stopped *error) {
 	s.queued.Queue(query, args...).Query(func(rows pgx.Rows) error {
 		for *stopped == nil && rows.Next() {

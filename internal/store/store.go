@@ -24,7 +24,7 @@ const allTenants = "*"
 type engine interface {
 	// begin starts a transaction. Write transactions of one tenant never overlap.
 	begin(ctx context.Context, tenant string, mode mode) (session, error)
-	// lookUp runs one unscoped query, outside any transaction.
+	// lookUp runs one unscoped query, with no BEGIN of its own.
 	lookUp(ctx context.Context, query string, args []any, each func(scanner) error) error
 	close() error
 }
