@@ -74,7 +74,7 @@ func newTermsCache() *otter.Cache[storedTerms, *terms] {
 			if t.global != nil {
 				held = *t.global
 			}
-			return directory.Weight(&held) + uint32(min(len(stored.permissions)+3*len(stored.cidrs), sharedTermsBytes)) //nolint:gosec // It is bounded.
+			return directory.Weight(&held) + uint32(min(len(stored.permissions)+3*len(stored.cidrs), sharedTermsBytes))
 		},
 	})
 }

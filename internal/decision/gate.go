@@ -19,8 +19,8 @@ func (s Service) Pass(ctx context.Context, c *authz.Caller, action, tenantID str
 	if err := validateAction("action", action); err != nil {
 		return nil, err
 	}
-	if tenantID != anyTenant && tenantID != c.Scope.ID() {
-		guarded, err := tenancy.Parse(cmp.Or(tenantID, tenancy.DefaultID))
+	if tenantID = cmp.Or(tenantID, tenancy.DefaultID); tenantID != anyTenant && tenantID != c.Scope.ID() {
+		guarded, err := tenancy.Parse(tenantID)
 		if err != nil {
 			return nil, problem.Invalid("tenant", "%v", err)
 		}
