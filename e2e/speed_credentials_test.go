@@ -15,8 +15,14 @@ import (
 	"github.com/kontor-node/kontor/internal/kontortest"
 )
 
-func globalKeys(p *process, count int) []string {
-	return gather(count, func(int) string { return p.Operator.GlobalKey("read", "write").Bearer })
+func globalKeys(operator *kontortest.Client, count int) []string {
+	return gather(count, func(int) string { return operator.GlobalKey("read", "write").Bearer })
+}
+
+func unknownKeys(b *testing.B, url string, count int) *load {
+	l := newLoad(b, url, gather(count, func(int) string { return rand.Text() + rand.Text() })...)
+	l.refused = true
+	return l
 }
 
 // warm uses each of the load's credentials, so that all are cached.
@@ -35,7 +41,7 @@ func restart(p *process) {
 func (s *speeds) globalKeys(b *testing.B, database kontortest.Database) {
 	p, _ := serveDurably(b, database)
 	on := " (" + string(database) + ")"
-	keys := newLoad(b, p.URL+"/v1/me", globalKeys(p, *keysInUse)...)
+	keys := newLoad(b, p.URL+"/v1/me", globalKeys(p.Operator, *keysInUse)...)
 	restart(p)
 	time.Sleep(5 * time.Second)
 	s.memory(b, "idle"+on, p)
@@ -48,9 +54,7 @@ func (s *speeds) globalKeys(b *testing.B, database kontortest.Database) {
 		}
 		return rate
 	}, keys.at(s.bare).rate(b))
-	unknown := newLoad(b, keys.url, gather(*keysInUse, func(int) string { return rand.Text() + rand.Text() })...)
-	unknown.refused = true
-	s.againstBare(b, "An unknown key"+on, unknown)
+	s.againstBare(b, "An unknown key"+on, unknownKeys(b, keys.url, *keysInUse))
 	if strings.Contains(p.Output.String(), "are being looked up") {
 		b.Fatal("unknown keys were shed, and not looked up")
 	}
@@ -135,7 +139,7 @@ const copyKeys = `PRAGMA cache_size = -500000;
 func (s *speeds) storedKeys(b *testing.B) {
 	const inUse = 1000
 	few, many := serve(b, kontortest.SQLite), serve(b, kontortest.SQLite)
-	onFew, onMany := newLoad(b, few.URL+"/v1/me", globalKeys(few, inUse)...), newLoad(b, many.URL+"/v1/me", globalKeys(many, inUse)...)
+	onFew, onMany := newLoad(b, few.URL+"/v1/me", globalKeys(few.Operator, inUse)...), newLoad(b, many.URL+"/v1/me", globalKeys(many.Operator, inUse)...)
 	many.kill()
 	federationSQL(b, filepath.Join(many.dir, ".kontor", "kontor.db"), copyKeys, 10**keysInUse-inUse)
 	many.start("serve")
@@ -143,8 +147,11 @@ func (s *speeds) storedKeys(b *testing.B) {
 }
 
 func (s *speeds) decisions(b *testing.B) {
-	p := serve(b, kontortest.SQLite)
-	user := p.Operator.User("member")
+	s.againstBare(b, "`POST /v1/authz/check`, 10 groups and 100 rules", checkLoad(b, serve(b, kontortest.SQLite).Operator))
+}
+
+func checkLoad(b *testing.B, operator *kontortest.Client) *load {
+	user := operator.User("member")
 	for group := range 10 {
 		var rules []kontortest.JSON
 		for rule := range 10 {
@@ -153,12 +160,12 @@ func (s *speeds) decisions(b *testing.B) {
 			})
 		}
 		name := fmt.Sprint("team", group)
-		p.Operator.Post("/v1/roles", kontortest.JSON{"name": name, "rules": rules}).Want(http.StatusCreated)
-		id := p.Operator.Post("/v1/groups", kontortest.JSON{"name": name, "roles": []string{name}}).Text("id")
-		p.Operator.Put("/v1/groups/"+id+"/members/"+user.UserID, nil).Want(http.StatusNoContent)
+		operator.Post("/v1/roles", kontortest.JSON{"name": name, "rules": rules}).Want(http.StatusCreated)
+		id := operator.Post("/v1/groups", kontortest.JSON{"name": name, "roles": []string{name}}).Text("id")
+		operator.Put("/v1/groups/"+id+"/members/"+user.UserID, nil).Want(http.StatusNoContent)
 	}
-	l := newLoad(b, p.URL+"/v1/authz/check", user.Bearer)
+	l := newLoad(b, user.URL+"/v1/authz/check", user.Bearer)
 	l.body = `{"action": "app9:read", "object": {"kind": "kind9", "id": "42"}}`
 	user.Post("/v1/authz/check", l.body).WantField("allowed", true)
-	s.againstBare(b, "`POST /v1/authz/check`, 10 groups and 100 rules", l)
+	return l
 }

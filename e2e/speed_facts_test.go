@@ -92,24 +92,14 @@ func (t *turn) end() {
 
 // catchUp has a new node of each kind pull from the same Kontor, which shares the machine with it.
 func (s *speeds) catchUp(b *testing.B) {
-	const batches, batchSize, stigmemFacts = 30, 1000, 500
+	const ourFacts, stigmemFacts = 30_000, 500
 	source := serve(b, kontortest.SQLite)
-	for batch := range batches {
-		facts := gather(batchSize, func(i int) string { return speedFact(fmt.Sprint(batch, "-", i), "note") })
-		source.Operator.Post("/v1/facts/batch", `{"facts": [`+strings.Join(facts, ",")+`]}`).Want(http.StatusCreated)
-	}
+	fillWithFacts(source.Operator, ourFacts)
 	s.compare("Catching up from a peer (sqlite)", "Stigmem", "/s", func() float64 {
 		t := &turn{TB: b}
 		defer t.end()
 		defer removePeers(source.Operator)
-		puller := serve(t, kontortest.SQLite)
-		code := source.Operator.Post("/v1/federation/invitations", kontortest.JSON{}).Text("code")
-		puller.Operator.Post("/v1/federation/join", kontortest.JSON{"code": code})
-		return pullRate(b, batches*batchSize, func() (held int) {
-			received, _ := json.Marshal(puller.Operator.Get(federation.PeersPath).Field("peers.0.facts_received"))
-			kontortest.Must(b, json.Unmarshal(received, &held))
-			return held
-		})
+		return joinAndPull(b, source.Operator, serve(t, kontortest.SQLite).Operator, ourFacts)
 	}, func() float64 {
 		t := &turn{TB: b}
 		defer t.end()
@@ -118,6 +108,25 @@ func (s *speeds) catchUp(b *testing.B) {
 		federationPeer(t, source.Operator, puller)
 		defer removePeers(source.Operator)
 		return pullRate(b, stigmemFacts, countIn(t, path, `SELECT count(*) FROM facts WHERE entity LIKE 'stigmem://example.org/note/%'`))
+	})
+}
+
+func fillWithFacts(c *kontortest.Client, count int) {
+	const batchSize = 1000
+	for batch := range count / batchSize {
+		facts := gather(batchSize, func(i int) string { return speedFact(fmt.Sprint(batch, "-", i), "note") })
+		c.Post("/v1/facts/batch", `{"facts": [`+strings.Join(facts, ",")+`]}`).Want(http.StatusCreated)
+	}
+}
+
+// joinAndPull peers two nodes of ours, and returns the rate at which the one gets the other's facts.
+func joinAndPull(b *testing.B, source, puller *kontortest.Client, facts int) float64 {
+	code := source.Post("/v1/federation/invitations", kontortest.JSON{}).Text("code")
+	puller.Post("/v1/federation/join", kontortest.JSON{"code": code})
+	return pullRate(b, facts, func() (held int) {
+		received, _ := json.Marshal(puller.Get(federation.PeersPath).Field("peers.0.facts_received"))
+		kontortest.Must(b, json.Unmarshal(received, &held))
+		return held
 	})
 }
 

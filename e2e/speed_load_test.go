@@ -53,6 +53,12 @@ func (l load) at(url string) *load {
 	return &l
 }
 
+func needWrk(b testing.TB) {
+	if _, err := exec.LookPath("wrk"); err != nil {
+		kontortest.Missing(b, "wrk")
+	}
+}
+
 func wrkShape(length time.Duration) []string {
 	return []string{"-t1", fmt.Sprint("-c", connections), fmt.Sprintf("-d%.0fs", length.Seconds()), "--timeout", "30s"}
 }

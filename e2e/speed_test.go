@@ -17,7 +17,7 @@ import (
 )
 
 var (
-	rounds    = flag.Int("speed.rounds", 5, "how many turns each side of a comparison gets")
+	rounds    = flag.Int("speed.rounds", 9, "how many turns each side of a comparison gets")
 	keysInUse = flag.Int("speed.keys", 100_000, "how many credentials a load is spread over")
 )
 
@@ -26,9 +26,7 @@ const restAfterTurn = 1200 * time.Millisecond
 
 // BenchmarkSpeed prints a table that compares the binary with a bare handler, with Stigmem and with pgbench.
 func BenchmarkSpeed(b *testing.B) {
-	if _, err := exec.LookPath("wrk"); err != nil {
-		kontortest.Missing(b, "wrk")
-	}
+	needWrk(b)
 	s := &speeds{bare: startBare(b)}
 	b.Run("baseline", s.baseline)
 	for _, database := range []kontortest.Database{kontortest.SQLite, kontortest.Postgres} {
@@ -84,14 +82,15 @@ func (s *speeds) baseline(b *testing.B) {
 	})
 }
 
-var residentLine = regexp.MustCompile(`VmRSS:\s*(\d+) kB`)
-
 func (s *speeds) memory(b *testing.B, when string, p *process) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
 	kontortest.Must(b, err)
-	kib, err := strconv.Atoi(string(residentLine.FindSubmatch(status)[1]))
-	kontortest.Must(b, err)
-	s.add("| Resident memory, %s | | | | %.0f MB | |", when, float64(kib)*1024/1e6)
+	megabytes := func(field string) float64 {
+		kib, err := strconv.Atoi(string(regexp.MustCompile(field + `:\s*(\d+) kB`).FindSubmatch(status)[1]))
+		kontortest.Must(b, err)
+		return float64(kib) * 1024 / 1e6
+	}
+	s.add("| Resident memory, %s | | | | %.0f MB, %.0f of them files' pages | |", when, megabytes("VmRSS"), megabytes("RssFile"))
 }
 
 // add prints the row at once too, since the whole takes a while.
