@@ -1,7 +1,6 @@
 package api
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"net/http"
@@ -29,24 +28,19 @@ func (s *Server) AddFederation(peers *peering.Service) {
 	s.replicationRoutes(peers)
 }
 
-type visitorKey struct{}
-
-func (r *request) visitor() *peering.Visitor { return r.Value(visitorKey{}).(*peering.Visitor) }
-
 func (s *Server) replicationRoutes(peers *peering.Service) {
 	peerToken := guard{kind: guardPeer, verify: func(r *request) error {
 		bearer, err := r.bearer()
 		if err != nil {
 			return err
 		}
-		visitor, err := peers.Authenticate(r, bearer, r.http.TLS)
-		r.Context = context.WithValue(r.Context, visitorKey{}, visitor)
+		r.visitor, err = peers.Authenticate(r, bearer, r.http.TLS)
 		return err
 	}}
 
 	answer(s, operation{route: "GET " + federation.FactsPath, guard: peerToken, unprocessable: true, summary: "Pull facts, as a peer"},
 		func(r *request, in *peering.PullQuery) (*federation.Page, error) {
-			return peers.Serve(r, r.visitor(), *in)
+			return peers.Serve(r, r.visitor, *in)
 		})
 
 	// The body is not validated as a whole, since a malformed entry must not hold up the others.
@@ -64,6 +58,6 @@ func (s *Server) replicationRoutes(peers *peering.Service) {
 		} else if err != nil {
 			return federation.Receipt{}, problem.Invalid("body", `must be JSON like {"v": 2, "facts": [...]}`)
 		}
-		return peers.Push(r, r.visitor(), batch)
+		return peers.Push(r, r.visitor, batch)
 	})
 }

@@ -28,7 +28,7 @@ type guard struct {
 	operator bool
 	// duringPasswordChange admits a login that must change its password first.
 	duringPasswordChange bool
-	// verify authenticates a peer. It may replace the request's Context.
+	// verify authenticates a peer, and sets the request's visitor.
 	verify func(*request) error
 }
 

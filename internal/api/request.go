@@ -12,18 +12,21 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/kontor-node/kontor/internal/authz"
+	"github.com/kontor-node/kontor/internal/peering"
 )
 
 // request is one call of an operation. It is also the call's context.
 type request struct {
+	// Context is never replaced: the pool's goroutines may still read it after a query has returned.
 	context.Context
 	server *Server
 	op     *operation
 	http   *http.Request
 	w      http.ResponseWriter
-	// caller is set behind a bearer guard.
-	caller *authz.Caller
-	query  url.Values
+	// caller is set behind a bearer guard, and visitor behind a peer guard.
+	caller  *authz.Caller
+	visitor *peering.Visitor
+	query   url.Values
 	// body is UTF-8 without a byte-order mark.
 	body []byte
 	// failure is set once the request has failed.
