@@ -64,11 +64,17 @@ func TestStuckLookUpsHoldUpNoOthers(t *testing.T) {
 	}
 }
 
-// Each hangs up as its answer arrives. That is large enough to arrive while the next statement of the trip still sleeps.
 func TestLookUpsShareATripAndOutliveWhoeverCarriesThem(t *testing.T) {
 	t.Parallel()
 	const lookUps = 100
 	db := open(t, configFor(t, kontortest.Postgres))
+	// While connecting takes longer than they wait for a seat, all go alone.
+	kontortest.Eventually(t, "look-ups share a trip", func() bool { return tripsOfHangingUp(t, db, lookUps) < lookUps })
+}
+
+// tripsOfHangingUp makes look-ups at once, and counts their round trips. Each hangs up as its
+// answer arrives, which is large enough to arrive while the next statement of the trip still sleeps.
+func tripsOfHangingUp(t *testing.T, db *store.DB, lookUps int) int {
 	var all sync.WaitGroup
 	var mu sync.Mutex
 	transactions := map[string]bool{}
@@ -89,7 +95,6 @@ func TestLookUpsShareATripAndOutliveWhoeverCarriesThem(t *testing.T) {
 			transactions[transaction] = true
 		})
 	}
-	if all.Wait(); len(transactions) == lookUps {
-		t.Error("each look-up made its own trip")
-	}
+	all.Wait()
+	return len(transactions)
 }
