@@ -80,16 +80,15 @@ type changeLog struct {
 	flushedAt atomic.Uint64
 	changedAt [stripes]atomic.Uint64
 
-	// The lease runs on the monotonic clock, never the injected one.
-	opened      time.Time
-	leasedUntil atomic.Int64
-	newest      atomic.Pointer[sighting]
-	stop        context.CancelFunc
-	polling     sync.WaitGroup
+	// leasedAt is when the last good poll began, by the real clocks and never the injected one.
+	leasedAt atomic.Pointer[instant]
+	newest   atomic.Pointer[sighting]
+	stop     context.CancelFunc
+	polling  sync.WaitGroup
 }
 
 func openChangeLog(ctx context.Context, db *DB) (*changeLog, error) {
-	log := &changeLog{db: db, seed: maphash.MakeSeed(), opened: time.Now(), stop: func() {}}
+	log := &changeLog{db: db, seed: maphash.MakeSeed(), stop: func() {}}
 	if !db.Shared() {
 		return log, nil
 	}
@@ -116,7 +115,7 @@ func (l *changeLog) stripe(subject string) uint16 {
 }
 
 func (l *changeLog) leased() bool {
-	return !l.db.Shared() || int64(time.Since(l.opened)) < l.leasedUntil.Load()
+	return !l.db.Shared() || l.leasedAt.Load().age() < lease
 }
 
 func (l *changeLog) mark(subjects ...string) {
@@ -165,7 +164,7 @@ type change struct {
 }
 
 func (l *changeLog) poll(ctx context.Context) error {
-	began := time.Since(l.opened)
+	began := readClocks()
 	var last int64
 	seen := l.newest.Load()
 	if seen != nil {
@@ -190,7 +189,7 @@ func (l *changeLog) poll(ctx context.Context) error {
 	if seen == nil || seen.seq != last {
 		l.newest.Store(&sighting{last, time.Now()})
 	}
-	l.leasedUntil.Store(int64(began + lease))
+	l.leasedAt.Store(&began)
 	return nil
 }
 

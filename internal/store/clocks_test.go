@@ -1,0 +1,21 @@
+package store
+
+import (
+	"testing"
+	"time"
+)
+
+func TestALeaseEndsWhenEitherClockSaysSo(t *testing.T) {
+	now := readClocks()
+	if now.wall != now.wall.Round(0) { //nolint:staticcheck // Equal ignores the monotonic part, which is the point here.
+		t.Error("the wall time is read from the monotonic clock")
+	}
+	for name, r := range map[string]instant{
+		"the host was suspended":      {monotonic: now.monotonic, wall: now.wall.Add(-time.Hour)},
+		"the wall clock was set back": {monotonic: now.monotonic.Add(-time.Hour), wall: now.wall.Add(time.Hour)},
+	} {
+		if age := r.age(); age < time.Hour {
+			t.Errorf("%s, and an hour counts as %s", name, age)
+		}
+	}
+}
