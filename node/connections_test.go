@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -14,9 +15,21 @@ import (
 
 func TestStalledStreamsCountAsConnections(t *testing.T) {
 	t.Parallel()
-	const connections, streams, allowed = 20, 200, 4000
+	wantStreamsLimited(t, 4000, nil)
+}
+
+func TestATrustedProxyIsBoundOnlyByTheTotal(t *testing.T) {
+	kontortest.Bulky(t)
+	t.Parallel()
+	wantStreamsLimited(t, 10_000, []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")})
+}
+
+// wantStreamsLimited stalls as many streams as are allowed, which their connections put over the limit.
+func wantStreamsLimited(t *testing.T, allowed int, proxies []netip.Prefix) {
+	const streams = 200
+	connections := allowed / streams
 	ca := kontortest.NewAuthority(t)
-	n := kontortest.Start(t, kontortest.SQLite, func(c *node.Config) { c.TLS = ca.Files("stigmem:node:a") })
+	n := kontortest.Start(t, kontortest.SQLite, func(c *node.Config) { c.TLS, c.TrustedProxies = ca.Files("stigmem:node:a"), proxies })
 	transport := ca.Client(nil).Transport.(*http.Transport)
 	transport.ForceAttemptHTTP2, transport.DisableKeepAlives = true, false
 	ctx, stop := context.WithCancel(t.Context())
@@ -44,5 +57,5 @@ func TestStalledStreamsCountAsConnections(t *testing.T) {
 			}
 		})
 	}
-	kontortest.Eventually(t, "those that do not fit are reset", func() bool { return reset.Load() == connections+connections*streams-allowed })
+	kontortest.Eventually(t, "those that do not fit are reset", func() bool { return reset.Load() == int64(connections) })
 }

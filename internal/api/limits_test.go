@@ -2,6 +2,7 @@ package api_test
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -19,7 +20,9 @@ import (
 
 // flood keeps requests stuck inside a node until the test ends, and counts those that were shed instead.
 type flood struct {
-	n           *kontortest.Node
+	n *kontortest.Node
+	// host ends the address that requests come from.
+	host        int
 	stuck, shed atomic.Int64
 	release     chan struct{}
 	running     sync.WaitGroup
@@ -83,12 +86,16 @@ func (s slowReader) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// send makes the requests from one other address, and returns how many got stuck once all others have been shed.
+// send makes the requests from the flood's address, and returns how many got stuck once all others have been shed.
 func (f *flood) send(t *testing.T, count int, method, path, bearer string, body func() io.Reader) int64 {
+	f.stuck.Store(0)
+	f.shed.Store(0)
+	address := fmt.Sprintf("192.0.2.%d:1234", f.host)
 	for range count {
 		f.running.Go(func() {
 			request, reply := httptest.NewRequest(method, path, body()), httptest.NewRecorder()
 			request.Header.Set("Authorization", "Bearer "+bearer)
+			request.RemoteAddr = address
 			if f.n.Handler().ServeHTTP(slowReader{reply, f}, request); reply.Code == http.StatusServiceUnavailable && reply.Header().Get("Retry-After") != "" {
 				f.shed.Add(1)
 			}
@@ -100,19 +107,34 @@ func (f *flood) send(t *testing.T, count int, method, path, bearer string, body 
 
 func noBody() io.Reader { return http.NoBody }
 
-func TestOneTenantsRequestsLeaveRoomForOthers(t *testing.T) {
-	f := startFlood(t)
-	greedy := f.n.Operator.Tenant("greedy").GlobalKey("read")
+// fillShare keeps as many requests of a new tenant under way as one tenant may have, and returns their key.
+func (f *flood) fillShare(t *testing.T, tenant string) *kontortest.Client {
+	greedy := f.n.Operator.Tenant(tenant).GlobalKey("read")
 	question := func() io.Reader { return strings.NewReader(`{"action": "app:slow"}`) }
 	// With a plugin that authenticates, each request is a look-up, and those have a lower limit.
 	for range 8 {
-		f.stuck.Store(0)
 		f.send(t, 128, http.MethodPost, "/v1/authz/check", greedy.Bearer, question)
 	}
+	return greedy
+}
+
+func TestOneTenantsRequestsLeaveRoomForOthers(t *testing.T) {
+	f := startFlood(t)
+	greedy := f.fillShare(t, "greedy")
 	greedy.Get("/v1/me").WantProblem(http.StatusServiceUnavailable, "UNAVAILABLE", "too many requests")
 	f.n.Operator.Get("/v1/me").Want(http.StatusOK)
 	f.end()
 	greedy.Get("/v1/me").Want(http.StatusOK)
+}
+
+func TestAllTenantsRequestsTogetherAreBounded(t *testing.T) {
+	f := startFlood(t)
+	for i := range 4 {
+		f.fillShare(t, fmt.Sprint("greedy", i))
+	}
+	f.n.Operator.Get("/v1/me").WantProblem(http.StatusServiceUnavailable, "UNAVAILABLE", "too many requests")
+	f.end()
+	f.n.Operator.Get("/v1/me").Want(http.StatusOK)
 }
 
 func TestAFloodOfUnknownKeysLeavesRoomForOthers(t *testing.T) {
@@ -123,6 +145,17 @@ func TestAFloodOfUnknownKeysLeavesRoomForOthers(t *testing.T) {
 	f.n.Operator.GlobalKey("read").Get("/v1/me").Want(http.StatusOK)
 }
 
+func TestAllAddressesLookUpsTogetherAreBounded(t *testing.T) {
+	f := startFlood(t)
+	var stuck int64
+	for f.host = range 5 {
+		stuck += f.send(t, 256, http.MethodGet, "/v1/me", "slow", noBody)
+	}
+	if stuck != 1024 {
+		t.Fatalf("%d look-ups at once, want 1024", stuck)
+	}
+}
+
 func TestStalledUploadsTakeBoundedMemory(t *testing.T) {
 	f := startFlood(t)
 	half := strings.Repeat(" ", 512<<10)
@@ -131,6 +164,18 @@ func TestStalledUploadsTakeBoundedMemory(t *testing.T) {
 		t.Fatalf("%d uploads of half a MiB are held", stuck)
 	}
 	f.n.Operator.Post("/v1/groups", `{"name": "room for others"}`+half).Want(http.StatusCreated)
+}
+
+func TestAllAddressesUploadsTogetherAreBounded(t *testing.T) {
+	f := startFlood(t)
+	half := strings.Repeat(" ", 512<<10)
+	var stuck int64
+	for f.host = range 4 {
+		stuck += f.send(t, 90, http.MethodPost, "/auth/login", "", func() io.Reader { return io.MultiReader(strings.NewReader(half), f) })
+	}
+	if stuck < 180 || stuck > 300 {
+		t.Fatalf("%d uploads of half a MiB are held", stuck)
+	}
 }
 
 func TestUnreadPagesTakeBoundedMemory(t *testing.T) {
