@@ -86,7 +86,6 @@ func launch(t testing.TB, config node.Config, clock *Clock, options []func(*node
 	n := &Node{t: t, Config: config, Clock: clock, Log: &Buffer{}, stop: func() {}}
 	n.Config.Now, n.Config.Logger = clock.Now, slog.New(slog.NewJSONHandler(n.Log, nil))
 	t.Cleanup(func() {
-		n.Stop()
 		if log := n.Log.String(); t.Failed() {
 			t.Logf("the end of the log of %s:\n%s", n.URL, log[max(0, len(log)-3000):])
 		}
@@ -125,6 +124,7 @@ func (n *Node) Restart(options ...func(*node.Config)) {
 			n.t.Errorf("stop the node: %v", err)
 		}
 	})
+	n.t.Cleanup(n.stop) // Before the database is dropped, which may be newer than the node.
 }
 
 // Handler returns the routes of the node, to call without a connection.
