@@ -38,5 +38,6 @@ func TestWithoutThePluginThereIsOneTenant(t *testing.T) {
 		admin := n.Operator.Tenant("acme")
 		n.Restart(func(c *node.Config) { c.Plugins = []string{} })
 		admin.Get("/v1/users").Want(http.StatusUnauthorized)
+		n.Operator.Get("/v1/users?tenant_id=acme").WantProblem(http.StatusNotFound, "NOT_FOUND", "tenant")
 	})
 }

@@ -99,7 +99,8 @@ func TestHashesMadeElsewhereVerifyAndAreUpgraded(t *testing.T) {
 	for _, hash := range []string{
 		"plain", "$2b$31$" + strings.Repeat("a", 53), "$argon2id$v=19$m=4194304,t=1,p=1" + salted,
 		"$argon2id$v=19$m=65536,t=1000,p=1" + salted, "$argon2id$v=19$m=65536,t=0,p=1" + salted, "$argon2id$v=19$m=65536,t=1,p=256" + salted,
-		"$argon2id$v=19$m=1,t=1048576,p=16" + salted,
+		"$argon2id$v=19$m=1,t=1048576,p=16" + salted, "$argon2id$v=19$m=8192,t=1,p=1,x=1" + salted, "$argon2id$v=19$m=8192,t=1,p=1,p=x" + salted,
+		"$argon2id$v=19$m=8192,t=1,p=1" + salted + "AA",
 	} {
 		n.Operator.Post("/v1/users", JSON{"username": "x", "password_hash": hash}).WantProblem(http.StatusBadRequest, "VALIDATION_ERROR", "password_hash").WantNo(hash)
 	}
@@ -215,4 +216,14 @@ func TestThePasswordPolicyCanBeSet(t *testing.T) {
 	n := kontortest.Start(t, kontortest.SQLite, func(c *node.Config) { c.Accounts = node.Accounts{PasswordMinLength: 20, AllowSimplePasswords: true} })
 	n.Operator.Post("/v1/users", JSON{"username": "ada", "password": secret}).WantProblem(http.StatusBadRequest, "WEAK_PASSWORD", "20")
 	createUser(n.Operator, "ada@example.com", "twenty letters and more")
+}
+
+func TestOnlyAUserOfTheTenantHasAPasswordToChange(t *testing.T) {
+	t.Parallel()
+	n := kontortest.Start(t, kontortest.SQLite)
+	n.Operator.Tenant("acme")
+	n.Operator.Post("/auth/password?tenant_id=acme", JSON{"password": "correct-horse-1", "new_password": "correct-horse-2"}).
+		WantProblem(http.StatusForbidden, "FORBIDDEN")
+	service := n.Operator.Post("/v1/users", JSON{"kind": "service", "username": "ci"}).Want(http.StatusCreated).Text("id")
+	n.Operator.Post("/v1/users/"+service+"/reset-password", nil).WantProblem(http.StatusBadRequest, "VALIDATION_ERROR", "a service has keys")
 }

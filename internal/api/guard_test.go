@@ -2,10 +2,12 @@ package api_test
 
 import (
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"testing"
 
 	"github.com/kontor-node/kontor/internal/kontortest"
+	"github.com/kontor-node/kontor/node"
 )
 
 func TestEveryRouteRefusesAMissingOrDeadCredential(t *testing.T) {
@@ -44,4 +46,23 @@ func TestEveryRouteRefusesACredentialWithoutItsAction(t *testing.T) {
 			}
 		}
 	})
+}
+
+// A header that is no credential must not pass for none, which this node would admit.
+func TestAuthorizationIsOneBearerCredential(t *testing.T) {
+	t.Parallel()
+	n := kontortest.Start(t, kontortest.SQLite, func(c *node.Config) { c.AllowAnonymous = true })
+	key := n.Operator.Bearer
+	for want, cases := range map[int][][]string{
+		http.StatusOK:           {nil, {"Bearer " + key}, {"bEARER  " + key}},
+		http.StatusUnauthorized: {{""}, {"Bearer "}, {key}, {"Basic " + key}, {"Bearer " + key, "Bearer " + key}},
+	} {
+		for i, headers := range cases {
+			request, reply := httptest.NewRequest(http.MethodGet, n.URL+"/v1/me", nil), httptest.NewRecorder()
+			request.RemoteAddr, request.Header["Authorization"] = "127.0.0.1:1234", headers
+			if n.Handler().ServeHTTP(reply, request); reply.Code != want {
+				t.Errorf("case %d of %d gave %d", i, want, reply.Code)
+			}
+		}
+	}
 }

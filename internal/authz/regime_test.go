@@ -48,6 +48,8 @@ func (o *obedient) Authorize(_ context.Context, request plugins.Request) (plugin
 		panic("on purpose")
 	case order == "error":
 		return plugins.Decision{Verdict: plugins.Allow}, errors.New("on purpose")
+	case order == "garble":
+		return plugins.Decision{Verdict: plugins.Deny + 1}, nil
 	case order == "deny":
 		return plugins.Decision{Verdict: plugins.Deny}, nil
 	case order == "allow", request.Identity.EntityURI == "agent:favourite":
@@ -72,7 +74,7 @@ func allowed(c *kontortest.Client, action string, want bool) {
 func TestAPluginsVerdicts(t *testing.T) {
 	kontortest.Each(t, func(t *testing.T, db kontortest.Database) {
 		n, _ := start(t, db)
-		for _, action := range []string{"panic:", "error:", "deny:"} {
+		for _, action := range []string{"panic:", "error:", "garble:", "deny:"} {
 			allowed(n.Operator, action, false)
 		}
 		nobody := n.Operator.User("ada")

@@ -94,3 +94,22 @@ func TestGlobalKeyIsFoundWithoutAScan(t *testing.T) {
 		}
 	}
 }
+
+func TestAMistypedKeyIsRefusedByItsChecksum(t *testing.T) {
+	t.Parallel()
+	n := kontortest.Start(t, kontortest.SQLite)
+	key := n.Operator.GlobalKey("read").Bearer
+	refusal := n.As(key[:len(key)-1]+"x").Get("/v1/me").WantProblem(http.StatusUnauthorized, "AUTH_FAILED")
+	if cause := n.Operator.Cause(refusal); !strings.Contains(cause, "checksum") {
+		t.Errorf("got %s", cause)
+	}
+}
+
+func TestADisabledTenantGetsNoNewKey(t *testing.T) {
+	t.Parallel()
+	n := kontortest.Start(t, kontortest.SQLite)
+	n.Operator.Tenant("acme")
+	n.Operator.Patch("/v1/tenants/acme", kontortest.JSON{"enabled": false}).Want(http.StatusOK)
+	n.Operator.Post("/v1/auth/keys?tenant_id=acme", kontortest.JSON{"scope_type": "global", "name": "late", "permissions": []string{"read"}}).
+		WantProblem(http.StatusConflict, "DISABLED", "tenant")
+}

@@ -75,3 +75,15 @@ func TestURLsNeedHTTPSExceptOnLoopback(t *testing.T) {
 		}
 	}
 }
+
+func TestARedirectNeedsHTTPSToo(t *testing.T) {
+	server := httptest.NewServer(http.RedirectHandler("ftp://127.0.0.1/", http.StatusFound))
+	defer server.Close()
+	request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, server.URL, nil)
+	response, err := outbound.Policy{}.Client(outbound.Options{MaxBytes: 99, Trusted: true}).Do(request)
+	if err == nil {
+		t.Fatalf("it was followed; closing gave %v", response.Body.Close())
+	} else if !strings.Contains(err.Error(), "must use https") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kontor-node/kontor/federation"
 	"github.com/kontor-node/kontor/internal/kontortest"
 )
 
@@ -76,4 +77,35 @@ func TestRedeemingAnInvitation(t *testing.T) {
 		n.Operator.Delete(peersPath + "/" + list.Text("peers.0.peer_id")).Want(http.StatusNoContent)
 		wantRefused(n, redeem(secret, s.declare("public")), "has been used")
 	})
+}
+
+func TestJoiningANodeThatStillHasThisOneSaysSo(t *testing.T) {
+	t.Parallel()
+	a, b := kontortest.Start(t, kontortest.SQLite), kontortest.Start(t, kontortest.SQLite)
+	join := func() *kontortest.Reply {
+		return b.Operator.Post(joinPath, JSON{"code": a.Operator.Post(invitationsPath, nil).Text("code")})
+	}
+	b.Operator.Delete(peersPath + "/" + join().Text("peer_id")).Want(http.StatusNoContent)
+	join().WantProblem(http.StatusConflict, "CONFLICT", "must remove that first")
+}
+
+func TestTheInvitingNodeMustDeclareWhatItsCodeSays(t *testing.T) {
+	t.Parallel()
+	n, s := kontortest.Start(t, kontortest.SQLite), newStub(t)
+	text, err := json.Marshal(JSON{"url": s.self.URL, "fingerprint": federation.Fingerprint(s.self.PublicKey()), "secret": "x", "scopes": []string{"public"}})
+	kontortest.Must(t, err)
+	join := func(declared federation.Declaration) *kontortest.Reply {
+		s.change(func() {
+			s.serve = func(w http.ResponseWriter, _ *http.Request) { _ = json.NewEncoder(w).Encode(declared) }
+		})
+		return n.Operator.Post(joinPath, JSON{"code": "kontor-invite-" + base64.RawURLEncoding.EncodeToString(text)})
+	}
+	for _, other := range []federation.Declaration{s.declare("public", "company"), newStub(t).declare("public")} {
+		join(other).WantProblem(http.StatusBadRequest, "VALIDATION_ERROR", "another key, id or scopes")
+	}
+	forged := s.declare("public")
+	forged.Signature = "AAAA"
+	join(forged).WantProblem(http.StatusBadRequest, "VALIDATION_ERROR", "was rejected")
+	n.Operator.Get(peersPath).WantField("peers.#", 0)
+	join(s.declare("public")).Want(http.StatusCreated)
 }

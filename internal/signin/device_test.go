@@ -128,3 +128,14 @@ func TestDeviceCodesAreBoundedAndSwept(t *testing.T) {
 	w.Restart()
 	kontortest.Eventually(t, "the sweep", func() bool { return w.rows("device_codes")+w.rows("device_answers")+w.rows("used_states") == 0 })
 }
+
+func TestDeviceCodeServesOnlyItsOwnClient(t *testing.T) {
+	w := onSQLite(t)
+	codes := w.Public.Post("/oauth/device_authorization", "client_id=cli").Want(200)
+	w.Operator.User("ada", "viewer").Post("/v1/auth/devices/"+codes.Text("user_code")+"/approve", nil).Want(204)
+	poll := func(client string) *kontortest.Reply {
+		return w.token("grant_type", "urn:ietf:params:oauth:grant-type:device_code", "client_id", client, "device_code", codes.Text("device_code"))
+	}
+	poll("other").Want(400).WantField("error", "invalid_grant")
+	poll("cli").Want(200)
+}

@@ -3,6 +3,7 @@ package signin_test
 import (
 	"encoding/base64"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -59,6 +60,8 @@ func TestExchangeRefusesBadTokens(t *testing.T) {
 	later := time.Now().Add(time.Hour).Unix()
 	for _, c := range []struct{ token, cause string }{
 		{"nonsense", "not a JWT"},
+		{w.issuer.Sign(Claims{"sub": "ada", "aud": slices.Repeat([]string{w.issuer.ClientID}, 21)}), "more than 20 audiences"},
+		{good[0] + "." + header(`[]`) + "." + good[2], "not a JSON object"},
 		{header(`{"alg":"none"}`) + "." + good[1] + ".", "not a JWT"},
 		{header(`{"alg":"HS256"}`) + "." + good[1] + "." + good[2], "not a JWT"},
 		{strings.Repeat("a", 65<<10), "longer than"},
@@ -108,4 +111,16 @@ func TestExchangedKeysAreSweptAWeekAfterTheyExpire(t *testing.T) {
 		kontortest.Eventually(t, "the old keys are gone", func() bool { return w.rows("api_keys") <= kept })
 		w.wantRows("api_keys", kept)
 	})
+}
+
+// Rotating would turn a key of hours into one of the maximum age.
+func TestAnExchangedKeyCannotBeRotatedOrWidened(t *testing.T) {
+	w := onSQLite(t)
+	holder := w.holder(w.issuer.IDToken(ada))
+	path := "/v1/auth/keys/" + holder.Get("/v1/me").Text("key_id")
+	owner := w.As(w.login(ada).Want(200).Text("access_token"))
+	for _, c := range []*kontortest.Client{owner, w.Operator} {
+		c.Post(path+"/rotate", JSON{}).WantProblem(409, "CONFLICT", "token exchange")
+	}
+	owner.Put(path+"/permissions", JSON{"permissions": []string{"*"}}).WantProblem(409, "CONFLICT", "token exchange")
 }

@@ -1,6 +1,7 @@
 package signin_test
 
 import (
+	"net/http"
 	"net/url"
 	"strings"
 	"testing"
@@ -84,4 +85,35 @@ func TestCallbackWithAccessDeniedSaysSo(t *testing.T) {
 	w.Public.Get("/auth/oauth/callback/corp?error=visit-my-site").WantProblem(403, "FORBIDDEN").WantNo("visit-my-site")
 	w.Public.Get("/auth/oauth/callback/corp").WantProblem(400, "VALIDATION_ERROR", "code")
 	w.wantRequests(issuer.TokenPath, 0)
+}
+
+// An exchange finds its provider by these claims, but a login has chosen one before it sees the token.
+func TestLoginRefusesATokenOfAnotherIssuerOrClient(t *testing.T) {
+	w := onSQLite(t)
+	for cause, claims := range map[string]Claims{
+		"the issuer is": {"iss": w.issuer.URL + "/other"}, "the audience is": {"aud": "other"},
+	} {
+		browser, query, callback := w.begin()
+		claims["sub"], claims["nonce"] = "ada", query.Get("nonce")
+		w.issuer.Override(issuer.TokenPath, issuer.JSON(JSON{"access_token": "a", "id_token": w.issuer.Sign(claims)}))
+		w.refused(browser.Get(callback), 401, cause)
+	}
+	w.wantRows("principals", 1)
+}
+
+// The same callback arrives again while the issuer is still answering the first.
+func TestTwoCallbacksAtOnceMakeOneSession(t *testing.T) {
+	kontortest.Each(t, func(t *testing.T, database kontortest.Database) {
+		w := start(t, database)
+		browser, query, callback := w.begin()
+		claims := Claims{"sub": "ada", "nonce": query.Get("nonce"), "email": ada.Email, "email_verified": true}
+		tokens := issuer.JSON(JSON{"access_token": "a", "id_token": w.issuer.Sign(claims)})
+		w.issuer.Override(issuer.TokenPath, func(reply http.ResponseWriter, r *http.Request) {
+			w.issuer.Override(issuer.TokenPath, tokens)
+			browser.Get(callback)
+			tokens(reply, r)
+		})
+		w.refused(browser.Get(callback), 401, "has been used")
+		w.wantRows("sessions", 1)
+	})
 }

@@ -1,6 +1,7 @@
 package signin_test
 
 import (
+	"fmt"
 	"maps"
 	"net/http"
 	"net/netip"
@@ -115,11 +116,14 @@ func TestBadProviderIsRefusedByField(t *testing.T) {
 		"roles": {"roles": []string{"operator"}}, "group_map": {"group_map": JSON{"a": "root"}}, "allowed_orgs": {"allowed_orgs": []string{"acme"}},
 		"allowed_domains": {"allowed_domains": []string{"*.example.com"}}, "jwks": {"jwks": `{"keys": [{"kty": "oct", "k": "hush"}]}`},
 		"ca_bundle": {"ca_bundle": "text"}, "bearer_token_file": {"bearer_token_file": "token"}, "redirect_uri": {"redirect_uri": w.URL},
-		"allow_anyone":    {"allow_anyone": true, "allowed_groups": []string{"a"}},
-		"allowed_tenants": {"issuer_url": w.issuer.URL + "/common/v2.0", "allowed_groups": []string{"a"}},
+		"token_auth": {"token_auth": "digest"}, "subject_claim": {"subject_claim": "email"},
+		"the issuer itself": {"issuer_url": w.issuer.URL + issuer.DiscoveryPath},
+		"allow_anyone":      {"allow_anyone": true, "allowed_groups": []string{"a"}},
+		"allowed_tenants":   {"issuer_url": w.issuer.URL + "/common/v2.0", "allowed_groups": []string{"a"}},
 	} {
 		w.Operator.Post("/v1/providers", with(change)).WantProblem(400, "VALIDATION_ERROR", field).WantNo("hush")
 	}
+	w.Operator.Post("/v1/providers", with(JSON{"jwks": `{"keys": []}`})).WantProblem(400, "VALIDATION_ERROR", "no public signing key")
 	w.Operator.Post("/v1/providers", with(JSON{"jwks": strings.Repeat(" ", 64<<10)})).WantProblem(413, "TOO_LARGE")
 	w.Operator.Post("/v1/providers", with(JSON{"name": "corp"})).WantProblem(409, "DUPLICATE", "name")
 	w.Operator.ScopedKey("admin").Post("/v1/providers", good).WantProblem(403, "FORBIDDEN")
@@ -159,4 +163,31 @@ func TestTenantsProviderKeepsToTheAddressRule(t *testing.T) {
 		t.Fatal("a request reached the inner address")
 	}
 	w.exchange(w.issuer.IDToken(ada)).Want(200)
+}
+
+func TestASignInEndsIfItsProviderChangesMeanwhile(t *testing.T) {
+	kontortest.Each(t, func(t *testing.T, database kontortest.Database) {
+		w, at := start(t, database), issuer.Start(t)
+		w.Operator.Post("/v1/providers", describe("sso", at)).Want(201)
+		at.Override(issuer.KeysPath, func(reply http.ResponseWriter, r *http.Request) {
+			w.Operator.Patch("/v1/providers/sso", JSON{"allowed_domains": []string{"other.example"}})
+			issuer.JSON(JSON{"keys": []any{at.PublicKey()}})(reply, r)
+		})
+		w.refused(w.exchange(at.IDToken(ada)), 401, "changed during the sign-in")
+		w.wantRows("principals", 1)
+	})
+}
+
+func TestATenantsProvidersAreBounded(t *testing.T) {
+	w := onSQLite(t)
+	acme := w.Operator.Tenant("acme")
+	add := func(i int) *kontortest.Reply {
+		body := describe(fmt.Sprint("sso", i), w.issuer)
+		body["client_id"] = body["name"]
+		return acme.Post("/v1/providers", body)
+	}
+	for i := range 50 {
+		add(i).Want(201)
+	}
+	add(50).WantProblem(409, "CONFLICT", "at most 50")
 }

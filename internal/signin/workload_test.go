@@ -85,6 +85,7 @@ func TestRuleThatWouldAdmitEveryoneIsRefused(t *testing.T) {
 	for _, action := range []string{"admin", "manage", "federate", "*", "writes"} {
 		post(JSON{"service": "ci", "claims": pinned, "permissions": []string{action}}).WantProblem(400, "VALIDATION_ERROR", "permissions")
 	}
+	post(JSON{"service": "ci", "claims": pinned, "ttl_seconds": 86400 * 30}).WantProblem(400, "VALIDATION_ERROR", "ttl_seconds")
 	post(JSON{"service": "admin", "claims": pinned}).WantProblem(400, "VALIDATION_ERROR", "no service")
 	post(JSON{"service": "ci", "claims": pinned}).Want(201)
 	for _, subject := range []string{"repo:acme@1/app@2:*", "project_id:42:*", "repository_owner_id:7:*", "environment:prod:repository_owner:acme"} {
@@ -118,6 +119,8 @@ func TestTokenExchangeFollowsItsRFC(t *testing.T) {
 
 	w.refused(offer("bad").WantField("error", "invalid_request"), 400, "not a JWT")
 	offer(token, "audience", "https://other.example").Want(400).WantField("error", "invalid_target")
+	offer(token, "requested_token_type", types+"refresh_token").Want(400).WantField("error", "invalid_request")
+	w.token("grant_type", grant, "subject_token", token, "subject_token_type", types+"saml2").Want(400).WantField("error", "invalid_request")
 	offer(token, "actor_token", token).Want(400).WantField("error", "invalid_request").WantNo(token)
 	offer(token, "subject_token", token).Want(400).WantField("error", "invalid_request")
 	w.token("grant_type", "password").Want(400).WantField("error", "unsupported_grant_type")

@@ -110,6 +110,7 @@ func TestARestoreIsAllOrNothing(t *testing.T) {
 		}{
 			{empty, []byte("PGDMP"), "not a file that kontor backup wrote"}, {empty, edited(`"schema":`, `"schema":999`), "newer release"},
 			{empty, edited(`"Default",1`, `"Default",true`), "damaged"}, {empty, edited(`"Default",1`, `7,1`), "damaged"},
+			{empty, edited(`"format":"`, `"format":"other `), "not a file that kontor backup wrote"},
 			{empty, file[:len(file)-100], "cut short"}, {empty, wrongSum, "damaged"}, {n.Config, file, "not empty"},
 		} {
 			if err := restore(t, test.into, test.file); err == nil || !strings.Contains(err.Error(), test.cause) {

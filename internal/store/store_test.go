@@ -39,7 +39,8 @@ func TestScopedWorkNeedsAScopeAndMustUseIt(t *testing.T) {
 	kontortest.Each(t, func(t *testing.T, database kontortest.Database) {
 		db := open(t, configFor(t, database))
 		nothing := func(*store.Tx) error { return nil }
-		if db.Read(t.Context(), tenancy.Scope{}, nothing) == nil || db.Write(t.Context(), tenancy.Scope{}, nothing) == nil {
+		if db.Read(t.Context(), tenancy.Scope{}, nothing) == nil || db.Write(t.Context(), tenancy.Scope{}, nothing) == nil ||
+			db.Append(t.Context(), tenancy.Scope{}, nothing) == nil {
 			t.Error("a transaction began without a scope")
 		}
 		for _, query := range []string{`DELETE FROM api_keys`, `DELETE FROM api_keys WHERE id = $10`} {
