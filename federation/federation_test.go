@@ -51,6 +51,9 @@ func TestAnEntryIsSignedAsStigmemDoes(t *testing.T) {
 	if err := new(federation.Entry).Verify(alice.PublicKey()); err == nil {
 		t.Error("an empty entry verifies")
 	}
+	if err := (&federation.Entry{Fact: entry.Fact}).Verify(alice.PublicKey()); err == nil {
+		t.Error("an entry with no origin verifies")
+	}
 	if _, err := alice.SignFact(entry.Fact, "\xff"); err == nil {
 		t.Error("a tenant that JSON cannot carry was signed")
 	}

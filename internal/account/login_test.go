@@ -227,3 +227,19 @@ func TestOnlyAUserOfTheTenantHasAPasswordToChange(t *testing.T) {
 	service := n.Operator.Post("/v1/users", JSON{"kind": "service", "username": "ci"}).Want(http.StatusCreated).Text("id")
 	n.Operator.Post("/v1/users/"+service+"/reset-password", nil).WantProblem(http.StatusBadRequest, "VALIDATION_ERROR", "a service has keys")
 }
+
+// The change holds SQLite's write lock, so a login can verify the old password and then has to wait for it.
+func TestALoginUnderWayDoesNotOutliveItsPassword(t *testing.T) {
+	t.Parallel()
+	n := kontortest.Start(t, kontortest.SQLite)
+	id := n.Operator.Post("/v1/users", JSON{"email": "ada@example.com", "password": "correct-horse-2"}).Want(http.StatusCreated).Text("id")
+	change, err := n.SQL().BeginTx(t.Context(), nil)
+	kontortest.Must(t, err)
+	_, err = change.ExecContext(t.Context(), `UPDATE principals SET password_hash = $1 WHERE id = $2`, cheap, id)
+	kontortest.Must(t, err)
+	committed := make(chan error, 1)
+	time.AfterFunc(time.Second, func() { committed <- change.Commit() })
+	login(n.Public, "ada@example.com", "correct-horse-2").Want(http.StatusUnauthorized)
+	kontortest.Must(t, <-committed)
+	login(n.Public, "ada@example.com", secret).Want(http.StatusOK)
+}

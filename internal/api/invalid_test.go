@@ -93,3 +93,24 @@ func TestANodeThatGeneratesNoKeysAsksForTheValue(t *testing.T) {
 	body["raw_key"] = "a-value-that-the-caller-chose-0123456789"
 	n.Operator.Post("/v1/auth/keys", body).Want(http.StatusCreated)
 }
+
+func TestANameIsOneLine(t *testing.T) {
+	t.Parallel()
+	const name = "two\nlines"
+	n := kontortest.Start(t, kontortest.SQLite)
+	for _, refused := range []*kontortest.Reply{
+		n.Operator.Post("/v1/groups", JSON{"name": name}),
+		n.Operator.Post("/v1/tenants", JSON{"id": "acme", "name": name}),
+		n.Operator.Patch("/v1/tenants/default", JSON{"name": name}),
+	} {
+		refused.WantProblem(http.StatusBadRequest, "VALIDATION_ERROR", "name")
+	}
+	n.Operator.Post("/v1/users/import", JSON{"users": []JSON{{"username": "ada", "groups": []string{name}}}}).WantField("problems.#", 1)
+	n.Public.Post("/oauth/device_authorization", "client_id=two%0Alines").Want(http.StatusBadRequest)
+
+	garden := JSON{"slug": "notes", "name": name, "scope": "team"}
+	n.Operator.Post("/v1/gardens", garden).WantProblem(http.StatusUnprocessableEntity, "VALIDATION_ERROR", "name")
+	garden["name"] = "Notes"
+	n.Operator.Post("/v1/gardens", garden).Want(http.StatusCreated)
+	n.Operator.Post("/v1/gardens/notes/members", JSON{"entity_uri": name}).WantProblem(http.StatusUnprocessableEntity, "VALIDATION_ERROR", "entity_uri")
+}

@@ -105,11 +105,21 @@ func TestAMistypedKeyIsRefusedByItsChecksum(t *testing.T) {
 	}
 }
 
-func TestADisabledTenantGetsNoNewKey(t *testing.T) {
+func TestADisabledTenantGetsNoNewKeyOrUser(t *testing.T) {
 	t.Parallel()
 	n := kontortest.Start(t, kontortest.SQLite)
 	n.Operator.Tenant("acme")
 	n.Operator.Patch("/v1/tenants/acme", kontortest.JSON{"enabled": false}).Want(http.StatusOK)
 	n.Operator.Post("/v1/auth/keys?tenant_id=acme", kontortest.JSON{"scope_type": "global", "name": "late", "permissions": []string{"read"}}).
 		WantProblem(http.StatusConflict, "DISABLED", "tenant")
+	n.Operator.Post("/v1/users/import?tenant_id=acme", `{"users": [{"username": "late"}]}`).WantProblem(http.StatusConflict, "DISABLED", "tenant")
+}
+
+func TestAnOverlongCredentialIsNotLookedUp(t *testing.T) {
+	t.Parallel()
+	n := kontortest.Start(t, kontortest.SQLite)
+	refusal := n.As(strings.Repeat("x", 20_000)).Get("/v1/me").WantProblem(http.StatusUnauthorized, "AUTH_FAILED")
+	if cause := n.Operator.Cause(refusal); !strings.Contains(cause, "length") {
+		t.Errorf("got %s", cause)
+	}
 }

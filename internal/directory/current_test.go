@@ -58,6 +58,12 @@ func TestARequestUnderWayCannotUndoItsCallersFall(t *testing.T) {
 			race(c, call{http.MethodPost, path, nil}, patch(c, roles()), http.StatusForbidden)
 		}
 
+		c = operator.User("founder", "operator")
+		race(c, call{http.MethodPost, "/v1/tenants", JSON{"id": "late"}}, patch(c, roles()), http.StatusForbidden)
+		victim := operator.GlobalKey("read")
+		c = operator.User("revoker", "admin")
+		race(c, call{http.MethodDelete, "/v1/auth/keys/" + victim.KeyID, nil}, patch(c, roles()), http.StatusForbidden)
+
 		managed := c
 		c = operator.User("manager")
 		operator.Patch("/v1/users/"+c.UserID, JSON{"rules": []string{"manage"}}).Want(http.StatusOK)

@@ -78,7 +78,7 @@ func TestAKeyWithACeilingChangesNothing(t *testing.T) {
 			{http.MethodDelete, group, nil}, {http.MethodPut, group + "/members/" + bo.UserID, nil}, {http.MethodPost, "/v1/signing-keys/rotate", nil},
 			{http.MethodPost, "/v1/auth/keys", JSON{"scope_type": "user", "name": "k", "permissions": []string{"read"}}},
 			{http.MethodPost, own + "/rotate", nil}, {http.MethodPut, own + "/permissions", JSON{"permissions": []string{"*"}}},
-			{http.MethodDelete, own, nil}, {http.MethodDelete, "/v1/auth/keys/" + bo.KeyID, nil},
+			{http.MethodDelete, own, nil}, {http.MethodDelete, "/v1/auth/keys/" + bo.KeyID, nil}, {http.MethodGet, "/auth/sessions", nil},
 		} {
 			key.Do(attempt.method, attempt.path, attempt.body).WantProblem(http.StatusForbidden, "FORBIDDEN")
 		}
