@@ -110,7 +110,9 @@ func TestTwoCallbacksAtOnceMakeOneSession(t *testing.T) {
 		tokens := issuer.JSON(JSON{"access_token": "a", "id_token": w.issuer.Sign(claims)})
 		w.issuer.Override(issuer.TokenPath, func(reply http.ResponseWriter, r *http.Request) {
 			w.issuer.Override(issuer.TokenPath, tokens)
-			browser.Get(callback)
+			if _, err := browser.Try(http.MethodGet, callback, nil); err != nil {
+				t.Error(err)
+			}
 			tokens(reply, r)
 		})
 		w.refused(browser.Get(callback), 401, "has been used")

@@ -170,7 +170,9 @@ func TestASignInEndsIfItsProviderChangesMeanwhile(t *testing.T) {
 		w, at := start(t, database), issuer.Start(t)
 		w.Operator.Post("/v1/providers", describe("sso", at)).Want(201)
 		at.Override(issuer.KeysPath, func(reply http.ResponseWriter, r *http.Request) {
-			w.Operator.Patch("/v1/providers/sso", JSON{"allowed_domains": []string{"other.example"}})
+			if changed, err := w.Operator.Try(http.MethodPatch, "/v1/providers/sso", JSON{"allowed_domains": []string{"other.example"}}); err != nil || changed.Status != 200 {
+				t.Errorf("the provider was not changed: %v", err)
+			}
 			issuer.JSON(JSON{"keys": []any{at.PublicKey()}})(reply, r)
 		})
 		w.refused(w.exchange(at.IDToken(ada)), 401, "changed during the sign-in")

@@ -129,12 +129,15 @@ func TestTokenExchangeFollowsItsRFC(t *testing.T) {
 	}
 }
 
-func TestAWorkloadOfADisabledTenantGetsNoKey(t *testing.T) {
+func TestAWorkloadNeedsItsProvidersClaimsAndAnEnabledTenant(t *testing.T) {
 	w := onSQLite(t)
 	acme := w.Operator.Tenant("acme")
 	acme.Post("/v1/users", JSON{"kind": "service", "username": "ci", "roles": []string{"editor"}}).Want(201)
 	acme.Post("/v1/providers", w.trusting(JSON{"service": "ci", "claims": JSON{"repository_id": "42"}})).Want(201)
 	job := w.issuer.Sign(Claims{"aud": "kontor", "sub": "repo:acme/app", "repository_id": "42"})
+	acme.Patch("/v1/providers/github", JSON{"required_claims": JSON{"repository_id": "7"}}).Want(200)
+	w.exchange(job).Want(403)
+	acme.Patch("/v1/providers/github", JSON{"required_claims": JSON{"repository_id": "42"}}).Want(200)
 	w.exchange(job).Want(200)
 	w.Operator.Patch("/v1/tenants/acme", JSON{"enabled": false}).Want(200)
 	w.exchange(job).Want(401)

@@ -14,8 +14,9 @@ func TestALeaseEndsWhenEitherClockSaysSo(t *testing.T) {
 		"the host was suspended":      {monotonic: now.monotonic, wall: now.wall.Add(-time.Hour)},
 		"the wall clock was set back": {monotonic: now.monotonic.Add(-time.Hour), wall: now.wall.Add(time.Hour)},
 	} {
-		if age := r.age(); age < time.Hour {
-			t.Errorf("%s, and an hour counts as %s", name, age)
+		log := &changeLog{db: &DB{engine: &postgresEngine{}}}
+		if log.leasedAt.Store(&r); log.leased() {
+			t.Errorf("%s, and the lease lasts an hour", name)
 		}
 	}
 }
