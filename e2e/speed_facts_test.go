@@ -40,18 +40,21 @@ func queryLoad(b *testing.B, c *kontortest.Client) *load {
 }
 
 // settled waits until Stigmem has answered the requests that wrk left behind, so that they take nothing from the next turn.
+// It counts them too: they are up to a fifth of a turn's work.
 func settled(b *testing.B, stigmem *stigmemNode, l *load) func() float64 {
 	l.slow = true
 	return func() float64 {
-		defer stigmem.Admin.Get("/v1/me")
-		return l.run(b).perSecond
+		result, ended := l.run(b), time.Now()
+		stigmem.Admin.Get("/v1/me")
+		return (result.perSecond*result.seconds + connections) / (result.seconds + time.Since(ended).Seconds())
 	}
 }
 
 func (s *speeds) factsAgainstStigmem(b *testing.B) {
 	ours, theirs := serve(b, kontortest.SQLite).Operator.GlobalKey("read", "write"), startStigmem(b)
-	s.compare("Durable `POST /v1/facts` (sqlite)", "Stigmem", "/s", writeLoad(b, ours).rate(b), settled(b, theirs, writeLoad(b, theirs.Admin)))
+	// The query goes first, while both nodes hold the same facts.
 	s.compare("A query that returns 20 facts (sqlite)", "Stigmem", "/s", queryLoad(b, ours).rate(b), settled(b, theirs, queryLoad(b, theirs.Admin)))
+	s.compare("Durable `POST /v1/facts` (sqlite)", "Stigmem", "/s", writeLoad(b, ours).rate(b), settled(b, theirs, writeLoad(b, theirs.Admin)))
 }
 
 var pgbenchRate = regexp.MustCompile(`tps = ([\d.]+)`)

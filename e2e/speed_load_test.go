@@ -33,13 +33,13 @@ type load struct {
 	refused bool
 	// perSecond paces the requests. Zero sends them as fast as they are answered.
 	perSecond float64
-	// slow is for Stigmem. Half of a short run's requests would still be under way at its end, and not counted.
+	// slow is for Stigmem. Half of a short run's requests would still be under way at its end.
 	// It also fails a write now and then, which is only left out.
 	slow bool
 	sent int
 }
 
-type loadResult struct{ perSecond, p99Micros float64 }
+type loadResult struct{ perSecond, p99Micros, seconds float64 }
 
 func newLoad(b testing.TB, url string, credentials ...string) *load {
 	path := filepath.Join(b.TempDir(), "credentials")
@@ -88,7 +88,7 @@ func (l *load) run(b testing.TB) loadResult {
 		b.Fatalf("%s did not answer as it should:\n%s", l.url, output)
 	}
 	l.sent += requests + connections
-	return loadResult{float64(requests) / float64(micros) * 1e6, float64(p99)}
+	return loadResult{float64(requests) / float64(micros) * 1e6, float64(p99), float64(micros) / 1e6}
 }
 
 func (l *load) rate(b testing.TB) func() float64 {
