@@ -7,7 +7,7 @@ import (
 
 func TestALeaseEndsWhenEitherClockSaysSo(t *testing.T) {
 	now := readClocks()
-	if now.wall != now.wall.Round(0) { //nolint:staticcheck // Equal ignores the monotonic part, which is the point here.
+	if now.wall != now.wall.Round(0) { // Equal ignores the monotonic part, which is the point here.
 		t.Error("the wall time is read from the monotonic clock")
 	}
 	for name, r := range map[string]instant{
