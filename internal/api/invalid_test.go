@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -28,10 +29,6 @@ func TestAValueOutOfBoundsIsRefusedWithItsCause(t *testing.T) {
 		conditions[path] = "x"
 	}
 	rule := JSON{"actions": numbered("app:%0100d", 30), "scope_mode": "tenant", "tenant_id": "default"}
-	var bulky []JSON
-	for range 100 {
-		bulky = append(bulky, rule)
-	}
 	for _, test := range []struct {
 		path   string
 		status int
@@ -50,7 +47,7 @@ func TestAValueOutOfBoundsIsRefusedWithItsCause(t *testing.T) {
 		{"/v1/users", http.StatusBadRequest, JSON{"username": "ada"}, map[string]JSON{
 			"not both":    {"password": "correct-horse-1", "password_hash": "$2b$10$" + strings.Repeat("a", 53)},
 			"at most 100": {"roles": numbered("role%d", 101)},
-			"256 KiB":     {"rules": bulky},
+			"256 KiB":     {"rules": slices.Repeat([]JSON{rule}, 100)},
 			"32 paths":    {"rules": []JSON{{"actions": []string{"read"}, "scope_mode": "tenant", "tenant_id": "default", "conditions": conditions}}},
 			"actions[0]":  {"rules": []JSON{{"actions": []string{"two words"}, "scope_mode": "tenant", "tenant_id": "default"}}},
 		}},
