@@ -95,9 +95,7 @@ func wantSharedSignIn(replicas []*process, idp *issuer.Issuer) {
 	cookie := browser.HTTP.Jar.Cookies(parseURL(public.T, callback))[0].String()
 	callback = strings.TrimPrefix(callback, public.URL)
 	ada := public.As(browser.At(replicas[1].URL).Get(callback).Want(http.StatusOK).Text("access_token"))
-	if replayed := public.At(replicas[2].URL).With("Cookie", cookie).Get(callback); !strings.Contains(replicas[3].Operator.Cause(replayed), "has been used") {
-		public.T.Fatalf("a used state gave %d %s", replayed.Status, replayed.Body)
-	}
+	replicas[3].Operator.WantCause(public.At(replicas[2].URL).With("Cookie", cookie).Get(callback), "has been used")
 
 	codes := public.Post("/oauth/device_authorization", "client_id=cli").Want(http.StatusOK)
 	ada.At(replicas[3].URL).Post("/v1/auth/devices/"+codes.Text("user_code")+"/approve", nil).Want(http.StatusNoContent)

@@ -57,9 +57,7 @@ func TestLogin(t *testing.T) {
 		wrong := login(n.Public, "ada@example.com", "wrong-guess-1").WantProblem(http.StatusUnauthorized, "AUTH_FAILED")
 		login(n.Public, "nobody@example.com", secret).WantField("detail", wrong.Text("detail"))
 		n.Public.Post("/auth/login", JSON{"username": "first-admin", "password": ""}).Want(http.StatusUnauthorized)
-		if cause := first.Cause(wrong); !strings.Contains(cause, "wrong password") {
-			t.Fatalf("cause: %s", cause)
-		}
+		first.WantCause(wrong, "wrong password")
 		first.Get("/v1/admin/audit").WantNo("wrong-guess-1", "argon2", reply.Text("refresh_token"))
 
 		first.Patch("/v1/users/"+id, JSON{"enabled": false}).Want(http.StatusOK)

@@ -52,9 +52,7 @@ func TestRefusalsAreLoggedAndAuditedWithoutFloodingTheLog(t *testing.T) {
 		if !strings.Contains(log, `"request_id":"`+first.Text("request_id")) || strings.Contains(log, "forged") || strings.Contains(log, stranger.Bearer) {
 			t.Error("the log must hold the node's request id, and nothing that the caller sent")
 		}
-		if cause := n.Operator.Cause(first); !strings.Contains(cause, "GET /v1/me") {
-			t.Errorf("the audit log says %s", cause)
-		}
+		n.Operator.WantCause(first, "GET /v1/me")
 		audited := n.Operator.Get("/v1/admin/audit?limit=1000").WantNo(stranger.Bearer).Texts("entries.*.event_type")
 		if len(audited) > 100 || !strings.Contains(strings.Join(audited, " "), "refusals.counted") {
 			t.Errorf("audited: %v", audited)

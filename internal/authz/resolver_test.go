@@ -59,9 +59,7 @@ func TestAResolverPlacesAPluginsIdentityButMovesNoKey(t *testing.T) {
 			n.As("guest:*"):      "malformed tenant",
 			n.As("nameless"):     "bad identity",
 		} {
-			if got := n.Operator.Cause(caller.Get("/v1/me").WantProblem(http.StatusUnauthorized, "AUTH_FAILED")); !strings.Contains(got, cause) {
-				t.Errorf("got %s, want %q", got, cause)
-			}
+			n.Operator.WantCause(caller.Get("/v1/me").WantProblem(http.StatusUnauthorized, "AUTH_FAILED"), cause)
 		}
 	})
 }

@@ -61,9 +61,7 @@ func TestNoOtherSiteCanMakeAChange(t *testing.T) {
 		for _, foreign := range []*kontortest.Client{
 			ops.With("Sec-Fetch-Site", "cross-site"), ops.With("Sec-Fetch-Site", "same-site"), ops.With("Origin", "https://evil.example"),
 		} {
-			if cause := n.Operator.Cause(foreign.Post("/console/new/group", "name=planted").Want(http.StatusForbidden)); !strings.Contains(cause, "another site") {
-				t.Errorf("the audit log says %s", cause)
-			}
+			n.Operator.WantCause(foreign.Post("/console/new/group", "name=planted").Want(http.StatusForbidden), "another site")
 			if allowed := foreign.Get("/console/").Want(http.StatusOK).Header.Get("Access-Control-Allow-Origin"); allowed != "" {
 				t.Errorf("%s may read a page", allowed)
 			}
@@ -115,9 +113,7 @@ func TestSessionRenewsUntilItIsEnded(t *testing.T) {
 		second.open("/console/").at("/console/sign-in").says("Your session has ended")
 
 		n.Operator.Patch("/v1/users/"+id, kontortest.JSON{"roles": []string{}}).Want(http.StatusOK)
-		if cause := n.Operator.Cause(first.open("/console/users").reply.Want(http.StatusForbidden).WantNo("no rule allows")); !strings.Contains(cause, "GET /console/users") {
-			t.Errorf("the audit log says %s", cause)
-		}
+		n.Operator.WantCause(first.open("/console/users").reply.Want(http.StatusForbidden).WantNo("no rule allows"), "GET /console/users")
 		cookie := sessionCookie(t, n.Public.Post("/console/sign-in", credentials("ada")).Header)
 		holder := n.Public.With("Cookie", cookie.Name+"="+cookie.Value)
 		holder.Post("/console/sign-out", "").Want(http.StatusSeeOther)

@@ -100,9 +100,7 @@ func TestAMistypedKeyIsRefusedByItsChecksum(t *testing.T) {
 	n := kontortest.Start(t, kontortest.SQLite)
 	key := n.Operator.GlobalKey("read").Bearer
 	refusal := n.As(key[:len(key)-1]+"x").Get("/v1/me").WantProblem(http.StatusUnauthorized, "AUTH_FAILED")
-	if cause := n.Operator.Cause(refusal); !strings.Contains(cause, "checksum") {
-		t.Errorf("got %s", cause)
-	}
+	n.Operator.WantCause(refusal, "checksum")
 }
 
 func TestADisabledTenantGetsNoNewKeyOrUser(t *testing.T) {
@@ -119,7 +117,5 @@ func TestAnOverlongCredentialIsNotLookedUp(t *testing.T) {
 	t.Parallel()
 	n := kontortest.Start(t, kontortest.SQLite)
 	refusal := n.As(strings.Repeat("x", 20_000)).Get("/v1/me").WantProblem(http.StatusUnauthorized, "AUTH_FAILED")
-	if cause := n.Operator.Cause(refusal); !strings.Contains(cause, "length") {
-		t.Errorf("got %s", cause)
-	}
+	n.Operator.WantCause(refusal, "length")
 }

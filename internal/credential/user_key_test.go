@@ -135,9 +135,7 @@ func TestAKeysAddressesRateAndLastUse(t *testing.T) {
 		n.Operator.Get("/v1/auth/keys?name=allowed_cidrs").WantField("0.last_used_at", nil)
 		fenced.With("X-Forwarded-For", "192.0.2.9").Get("/v1/me").Want(http.StatusOK)
 		fenced.With("X-Forwarded-For", "192.0.2.9, 198.51.100.1").Get("/v1/me").Want(http.StatusUnauthorized)
-		if cause := n.Operator.Cause(fenced.Get("/v1/me").Want(http.StatusUnauthorized)); !strings.Contains(cause, "allowed_cidrs") {
-			t.Fatalf("cause: %s", cause)
-		}
+		n.Operator.WantCause(fenced.Get("/v1/me").Want(http.StatusUnauthorized), "allowed_cidrs")
 		kontortest.Eventually(t, "the use is recorded", func() bool {
 			return n.Operator.Get("/v1/auth/keys?name=allowed_cidrs").Field("0.last_used_at") != nil
 		})

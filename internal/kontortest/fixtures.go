@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"net/http"
 	"net/url"
+	"strings"
 )
 
 // Mint mints a key, named at random unless the body names it, and returns a client that holds it.
@@ -46,9 +47,11 @@ func (c *Client) Tenant(id string) *Client {
 	return c.Mint(JSON{"tenant_id": id, "scope_type": "user", "user_id": user, "scoped": false})
 }
 
-// Cause returns the audit log's detail on a refused request. The client must be able to read the log that has it.
-func (c *Client) Cause(refused *Reply) string {
+// WantCause checks what the audit log's detail on a refused request mentions. The client must be able to read the log that has it.
+func (c *Client) WantCause(refused *Reply, mention string) {
 	c.T.Helper()
 	entries := c.Get("/v1/admin/audit?request_id=" + url.QueryEscape(refused.Header.Get("X-Request-Id"))).Want(http.StatusOK)
-	return entries.Text("entries.0.detail")
+	if cause := entries.Text("entries.0.detail"); !strings.Contains(cause, mention) {
+		c.T.Fatalf("want a cause that mentions %q, got %s", mention, cause)
+	}
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/kontor-node/kontor/federation"
@@ -92,7 +91,5 @@ func audited(n *kontortest.Node, eventType string) *kontortest.Reply {
 func wantRefused(n *kontortest.Node, reply *kontortest.Reply, cause string) {
 	n.Operator.T.Helper()
 	reply.WantProblem(http.StatusUnauthorized, "AUTH_FAILED").WantNo(cause)
-	if got := n.Operator.Cause(reply); !strings.Contains(got, cause) {
-		n.Operator.T.Fatalf("the audited cause is %s, want one that mentions %q", got, cause)
-	}
+	n.Operator.WantCause(reply, cause)
 }

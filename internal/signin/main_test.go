@@ -94,9 +94,7 @@ func (w *world) begin() (browser *kontortest.Client, query url.Values, callback 
 // refused checks a reply's status, and the cause that the default tenant's audit log has for it.
 func (w *world) refused(reply *kontortest.Reply, status int, cause string) {
 	w.t.Helper()
-	if got := w.Operator.Cause(reply.Want(status)); !strings.Contains(got, cause) {
-		w.t.Fatalf("want a cause that mentions %q, got %s", cause, got)
-	}
+	w.Operator.WantCause(reply.Want(status), cause)
 }
 
 func (w *world) wantRows(table string, want int) {

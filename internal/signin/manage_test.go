@@ -36,9 +36,7 @@ func TestTenantsProviderLandsUsersInThatTenant(t *testing.T) {
 		w.login(ada).Want(200).WantField("user.tenant_id", "default")
 
 		acme.Patch("/v1/providers/corp", JSON{"allowed_domains": []string{"acme.example"}}).Want(200).WantField("has_client_secret", true)
-		if cause := acme.Cause(w.exchange(at.IDToken(ada)).Want(403)); !strings.Contains(cause, "allowed_domains") {
-			t.Fatalf("got %s", cause)
-		}
+		acme.WantCause(w.exchange(at.IDToken(ada)).Want(403), "allowed_domains")
 		acme.Delete("/v1/providers/corp").Want(204)
 		session.Get("/v1/me").Want(401)
 		key.Get("/v1/me").Want(401)
